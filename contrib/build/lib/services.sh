@@ -1,0 +1,98 @@
+# PostgreSQL and an S3 server for the commands that test.  Source it after
+# common.sh or nginx.sh.
+# shellcheck shell=bash
+
+STACK=$ROOT/contrib/stack
+
+need_service() {
+    case $1 in
+    postgres) need postgresql ;;
+    ceph) need radosgw ceph-mon ceph-osd curl ;;
+    swift) need python3-swift memcached curl ;;
+    *) die "unknown service \"$1\": STORE is ceph or swift" ;;
+    esac
+}
+
+# port_taken PORT
+port_taken() (
+    # shellcheck source=contrib/stack/daemon.sh
+    . "$STACK/daemon.sh"
+    listening "$1"
+)
+
+# Prints the first of five free ports in a row, below those that tests take.
+free_ports() {
+    local base port
+    while true; do
+        base=$((10000 + RANDOM % 2000 * 5))
+        for port in $(seq "$base" $((base + 4))); do
+            ! port_taken "$port" || continue 2
+        done
+        echo "$base"
+        return
+    done
+}
+
+# start_services DIR NAME...: side by side; DIR/NAME.env says how to reach each.
+start_services() {
+    local dir=$1 name settings job jobs=() failed=0
+    mkdir -p "$dir"
+
+    for name in "${@:2}"; do
+        need_service "$name"
+        [ -s "$dir/$name.port" ] || free_ports >"$dir/$name.port"
+
+        settings=()
+        [ "$name" != postgres ] ||
+            settings=(max_connections=500 fsync=off full_page_writes=off)
+
+        "$STACK/$name.sh" start "$dir/$name" "$(<"$dir/$name.port")" \
+            "${settings[@]}" >"$dir/$name.env" &
+        jobs+=($!)
+    done
+
+    for job in "${jobs[@]}"; do
+        wait "$job" || failed=1
+    done
+    ((!failed)) || die "the services in $dir did not start"
+}
+
+# stop_services DIR
+stop_services() {
+    local name
+    for name in postgres ceph swift; do
+        [ ! -d "$1/$name" ] || "$STACK/$name.sh" stop "$1/$name"
+    done
+}
+
+drop_services() {
+    stop_services "$TEST_SERVICES"
+    rm -rf "$TEST_SERVICES"
+}
+
+# Exports UPLOAD_DATABASE, STORE, STORE_URL, STORE_BUCKET, STORE_KEY_ID and
+# STORE_KEY_SECRET, for the services that run in TEST_SERVICES or else for new
+# ones.  Those are removed by a trap on EXIT, which calls drop_services.
+use_services() {
+    local name
+    export STORE=${STORE:-ceph} AWS_EC2_METADATA_DISABLED=true
+    export no_proxy='*' NO_PROXY='*'
+
+    if [ -z "${TEST_SERVICES:-}" ]; then
+        mkdir -p "$BUILD"
+        TEST_SERVICES=$(mktemp -d "$BUILD/services.XXXXXX")
+        trap drop_services EXIT
+        say "Starting PostgreSQL and $STORE"
+        start_services "$TEST_SERVICES" postgres "$STORE"
+    fi
+
+    for name in postgres "$STORE"; do
+        { [ -s "$TEST_SERVICES/$name.env" ] &&
+            port_taken "$(<"$TEST_SERVICES/$name.port")"; } ||
+            die "$name is not running: ./build.sh services start $TEST_SERVICES $name"
+        set -a
+        # shellcheck source=/dev/null
+        . "$TEST_SERVICES/$name.env"
+        set +a
+    done
+}
