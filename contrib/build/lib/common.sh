@@ -56,17 +56,16 @@ need() {
         as_root "${apt[@]}" install -y --no-install-recommends "${missing[@]}"
 }
 
-# debian_source PACKAGE[=VERSION]: unpacks that source package, once, into
-# build/source/PACKAGE[=VERSION]/tree, beside its tarballs.  It uses a private
-# copy of apt's sources, so it needs neither root nor deb-src lines.
+# debian_source PACKAGE [SHA256]: unpacks the upstream tarball of that source
+# package, once, into build/source/PACKAGE/tree.  It uses a private copy of
+# apt's sources, so it needs neither root nor deb-src lines.
 debian_source() {
     local dir=$BUILD/source/$1 state=$BUILD/source/apt
     [ -d "$dir/tree" ] && return
 
-    need dpkg-dev
     say "Fetching Debian's source package $1"
     rm -rf "$dir"
-    mkdir -p "$dir" "$state"/{lists/partial,cache,none}
+    mkdir -p "$dir/unpacking" "$state"/{lists/partial,cache,none}
 
     local keyring=/usr/share/keyrings/debian-archive-keyring.gpg
     # shellcheck disable=SC2016 # apt expands these
@@ -81,7 +80,12 @@ debian_source() {
         -o "Dir::Etc::SourceParts=$state/none" -o "Dir::Cache=$state/cache"
         -o "Dir::State::Lists=$state/lists")
     logged "$dir/log" "${apt[@]}" update
-    logged "$dir/log" env -C "$dir" "${apt[@]}" source --download-only "$1"
-    logged "$dir/log" dpkg-source -x "$dir"/*.dsc "$dir/unpacking"
+    logged "$dir/log" env -C "$dir" "${apt[@]}" source --download-only --tar-only "$1"
+
+    local tarball=("$dir"/*.orig.tar.[gx]z)
+    [ -z "${2:-}" ] || [ "$(sha256sum <"${tarball[0]}")" = "$2  -" ] ||
+        die "${tarball[0]} does not have the SHA-256 $2"
+
+    tar -xf "${tarball[0]}" -C "$dir/unpacking" --strip-components=1 --no-same-owner
     mv "$dir/unpacking" "$dir/tree"
 }

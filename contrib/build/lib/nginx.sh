@@ -124,11 +124,11 @@ build_server() {
     [ "$NGINX_TREE" = "$NGINX_DEV" ] || make_nginx binary
 }
 
-# The -I options of the configured build, with absolute paths, in INCLUDES.
+# The -I options of the configured build, relative to ROOT, in INCLUDES.
 nginx_includes() {
     local dir
     INCLUDES=()
     while read -r dir; do
-        INCLUDES+=("-I$(cd "$WORK" && realpath -m -- "$dir")")
+        INCLUDES+=("-I$(cd "$WORK" && realpath -m --relative-base="$ROOT" -- "$dir")")
     done < <(sed -n '/^ALL_INCS/,/^$/s/.*-I \([^ ]*\).*/\1/p' "$WORK/objs/Makefile")
 }
