@@ -38,7 +38,7 @@ typedef struct {
     ngx_uint_t              state;
     ngx_uint_t              sum_kind;   /* what the trailer must carry */
     uint64_t                rest;       /* bytes left in this chunk */
-    ngx_uint_t              blanks;     /* empty lines after the last chunk */
+    ngx_uint_t              blanks;     /* line ends after the last chunk */
 
     size_t                  line_len;   /* the line read so far */
     u_char                  line[NGX_HTTP_UPLOAD_AWS_CHUNKED_LINE];
@@ -52,7 +52,6 @@ typedef struct {
     u_char                  context[18 + NGX_HTTP_UPLOAD_AWS_CHUNKED_SCOPE];
 
     unsigned                sign:1;     /* chunks and trailer are signed */
-    unsigned                has_sum:1;  /* the trailer's checksum has come */
 } ngx_http_upload_aws_chunked_t;
 
 

@@ -21,7 +21,7 @@
 #define NGX_HTTP_UPLOAD_FORM_BOUNDARY  70
 #define NGX_HTTP_UPLOAD_FORM_NAME      128
 #define NGX_HTTP_UPLOAD_FORM_LINE      2048    /* one header of a field */
-#define NGX_HTTP_UPLOAD_FORM_HEADERS   8192    /* all of them; the preamble */
+#define NGX_HTTP_UPLOAD_FORM_HEADERS   8192    /* all between two payloads */
 #define NGX_HTTP_UPLOAD_FORM_FIELDS    64
 
 
@@ -41,7 +41,7 @@ typedef struct {
     ngx_uint_t   state;
     ngx_uint_t   fields;        /* begun so far */
     off_t        received;      /* payload of this field so far */
-    size_t       overhead;      /* bytes since the last payload */
+    size_t       overhead;      /* bytes since the last field ended */
 
     size_t       matched;       /* bytes of the delimiter held back */
     size_t       delimiter_len; /* CRLF, two dashes and the boundary */

@@ -33,17 +33,16 @@ typedef ngx_int_t (*ngx_http_upload_framing_pt)(void *state, ngx_str_t *in,
     ngx_str_t *out);
 
 
-/* for the parsers: moves up to n bytes from the front of "in" to "out" */
+/* For the parsers: moves up to n bytes from the front of "in" to "out". */
+void ngx_http_upload_framing_take(ngx_str_t *in, ngx_str_t *out, uint64_t n);
 
-static ngx_inline void
-ngx_http_upload_framing_take(ngx_str_t *in, ngx_str_t *out, uint64_t n)
-{
-    out->data = in->data;
-    out->len = (size_t) ngx_min(n, (uint64_t) in->len);
-
-    in->data += out->len;
-    in->len -= out->len;
-}
+/*
+ * For the parsers: gathers a line in a buffer that holds *used bytes of it.
+ * Returns NGX_AGAIN, NGX_ERROR if it does not fit, or NGX_OK with the line,
+ * which its end (CRLF or LF) follows in the buffer, and with *used reset.
+ */
+ngx_int_t ngx_http_upload_framing_line(ngx_str_t *in, u_char *buffer,
+    size_t size, size_t *used, ngx_str_t *line);
 
 
 #endif /* _NGX_HTTP_UPLOAD_FRAMING_H_INCLUDED_ */

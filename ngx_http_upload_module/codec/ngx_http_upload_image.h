@@ -30,11 +30,9 @@ typedef struct {
     /* the rest is the parser's own */
 
     ngx_uint_t  state;          /* what the next record is */
-    uint64_t    offset;         /* bytes consumed */
-    uint64_t    end;            /* where a WebP file says that it ends */
-    uint64_t    skip;           /* bytes to pass over before the record */
-    size_t      need;           /* the record's size, */
-    size_t      have;           /* and how much of it has come */
+    uint64_t    skip;           /* bytes to pass over before it */
+    int64_t     left;           /* of a WebP file, after this chunk */
+    size_t      have;           /* how much of the record has come */
     u_char      record[24];
 } ngx_http_upload_image_t;
 
