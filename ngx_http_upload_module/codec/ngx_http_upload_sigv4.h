@@ -52,9 +52,20 @@ typedef struct {
 u_char *ngx_http_upload_sigv4_escape(u_char *dst, u_char *src, size_t len,
     ngx_uint_t flags);
 
-/* sorts by name and then by value, keeping the order of equal pairs */
+/* reads one byte, plain or as %XX, and returns what follows it */
 
-void ngx_http_upload_sigv4_sort(ngx_keyval_t *pairs, ngx_uint_t n);
+u_char *ngx_http_upload_sigv4_unescape(u_char *src, u_char *last, u_char *ch);
+
+/*
+ * Sorts by name, and keeps repeats in their order.  Both this and the query's
+ * sort take quadratic time, so bound a client's "n" to a few hundred.
+ */
+
+void ngx_http_upload_sigv4_sort(ngx_keyval_t *headers, ngx_uint_t n);
+
+/* whether a sorted header has the name of the one before it */
+
+ngx_uint_t ngx_http_upload_sigv4_repeats(ngx_keyval_t *headers, ngx_uint_t i);
 
 /*
  * Sorts escaped parameters and joins them into the canonical query.  It writes

@@ -60,10 +60,15 @@ void ngx_http_upload_xml_free(void *xml);
 
 /*
  * Writes text as an element's content and returns its end, or with a NULL
- * "dst" returns the size that this takes.
+ * "dst" returns the size that this takes.  A byte that XML cannot hold (most
+ * control characters, what is not UTF-8) becomes U+FFFD.
  */
 
 uintptr_t ngx_http_upload_xml_escape(u_char *dst, u_char *src, size_t len);
+
+/* returns 1 if escaping the text loses nothing */
+
+ngx_uint_t ngx_http_upload_xml_holds(u_char *src, size_t len);
 
 
 #endif /* _NGX_HTTP_UPLOAD_XML_H_INCLUDED_ */

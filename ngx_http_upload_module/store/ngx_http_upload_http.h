@@ -23,7 +23,7 @@ typedef struct ngx_http_upload_call_s  ngx_http_upload_call_t;
 typedef struct {
     ngx_str_t                      host;        /* the Host header */
     ngx_str_t                      uri;         /* the URL's path and query */
-    ngx_str_t                      ssl_name;    /* what TLS must prove */
+    ngx_str_t                      name;        /* what TLS must prove */
     ngx_ssl_t                     *ssl;         /* NULL for plain HTTP */
 
     /* from the configuration: the block whose peers serve the endpoint */
@@ -31,9 +31,13 @@ typedef struct {
     ngx_http_upstream_conf_t      *conf;        /* tags cached connections */
     ngx_http_conf_ctx_t           *ctx;         /* shown to the balancers */
 
-    /* from a URL given at run time: ssl_name is resolved for each call */
+    /* from a URL given at run time: the name is resolved for each call */
     ngx_resolver_t                *resolver;
     in_port_t                      port;
+
+    /* learned: the peers never send 100 Continue; they refuse "Expect" */
+    unsigned                       no_continue:1;
+    unsigned                       no_expect:1;
 } ngx_http_upload_endpoint_t;
 
 
@@ -51,9 +55,6 @@ typedef struct {
 
     ngx_msec_t                     timeout;     /* for each wait on the peer */
     ngx_log_t                     *log;         /* outlives the call */
-
-    /* a request that has gone out whole may be sent again to another peer */
-    unsigned                       idempotent:1;
 } ngx_http_upload_call_args_t;
 
 
@@ -69,12 +70,16 @@ typedef struct {
     off_t                          rest;        /* body bytes still to write */
     off_t                          bytes_sent;
     off_t                          bytes_received;
+    off_t                          body_received;   /* shown in windows */
     ngx_msec_t                     connect_time;    /* -1 if not reached */
     ngx_msec_t                     header_time;     /* -1 if not reached */
 
     /* the whole request may have reached the last peer, or an earlier one */
     unsigned                       sent:1;
     unsigned                       sent_before:1;
+
+    /* it failed in a way that a prompt second call would only repeat */
+    unsigned                       lasting:1;
 } ngx_http_upload_call_state_t;
 
 
@@ -102,6 +107,11 @@ ngx_http_upload_endpoint_t *ngx_http_upload_endpoint_create(ngx_conf_t *cf,
 
 ngx_int_t ngx_http_upload_endpoint_init(ngx_http_upload_endpoint_t *endpoint,
     ngx_pool_t *pool, ngx_str_t *url, ngx_ssl_t *ssl, ngx_resolver_t *resolver);
+
+/* sets "name[:port]" for the Host header and TLS; NGX_DECLINED if invalid */
+
+ngx_int_t ngx_http_upload_endpoint_host(ngx_http_upload_endpoint_t *endpoint,
+    ngx_pool_t *pool, ngx_str_t *host);
 
 
 /*
@@ -135,11 +145,10 @@ ngx_int_t ngx_http_upload_call_result(ngx_http_upload_call_t *call);
 ngx_int_t ngx_http_upload_call_read(ngx_http_upload_call_t *call,
     ngx_buf_t **b);
 
-/* a response header by its lower-case name, or NULL; an array of them all */
+/* a response header by its lower-case name, or NULL */
 
 ngx_str_t *ngx_http_upload_call_header(ngx_http_upload_call_t *call,
     const char *name);
-ngx_array_t *ngx_http_upload_call_headers(ngx_http_upload_call_t *call);
 
 ngx_http_upload_call_state_t *ngx_http_upload_call_state(
     ngx_http_upload_call_t *call);

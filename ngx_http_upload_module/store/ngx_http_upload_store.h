@@ -36,6 +36,7 @@ typedef enum {
     NGX_HTTP_UPLOAD_OP_ABORT,           /* key, upload_id; may be NO_UPLOAD */
     NGX_HTTP_UPLOAD_OP_LIST,            /* key as a prefix -> entries */
     NGX_HTTP_UPLOAD_OP_LIST_UPLOADS,    /* key as a prefix -> entries */
+    NGX_HTTP_UPLOAD_OP_LIST_PARTS,      /* key, upload_id -> entries */
     NGX_HTTP_UPLOAD_OP_PING             /* the bucket answers, to our key */
 } ngx_http_upload_op_type_e;
 
@@ -76,7 +77,8 @@ typedef struct {
 
     /* what this worker has learned that the store lacks */
     unsigned                           no_copy:1;
-    unsigned                           no_if_absent:1;
+    unsigned                           no_if_absent:1;      /* on PUT */
+    unsigned                           no_complete_if_absent:1;
     unsigned                           no_delete_many:1;
 } ngx_http_upload_store_t;
 
@@ -90,7 +92,9 @@ typedef struct {
 typedef struct {
     ngx_str_t                          key;         /* without the prefix */
     ngx_str_t                          upload_id;   /* LIST_UPLOADS */
-    off_t                              size;        /* LIST */
+    ngx_uint_t                         number;      /* LIST_PARTS */
+    ngx_str_t                          etag;        /* LIST and LIST_PARTS */
+    off_t                              size;        /* LIST and LIST_PARTS */
     time_t                             time;        /* modified, or begun */
 } ngx_http_upload_op_entry_t;
 
