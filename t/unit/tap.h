@@ -176,6 +176,23 @@ tap_alloc(size_t size)
 }
 
 
+/* an allocated copy of the first 1 to "most" bytes, or of all if most is 0 */
+
+static tap_unused ngx_str_t
+tap_piece(const u_char *data, size_t len, size_t most)
+{
+    ngx_str_t  piece;
+
+    piece.len = most ? 1 + tap_below(most) : len;
+    piece.len = ngx_min(piece.len, len);
+    piece.data = tap_alloc(piece.len);
+
+    memcpy(piece.data, data, piece.len);
+
+    return piece;
+}
+
+
 /* a C string as an ngx_str_t, for code that does not write to it */
 
 static tap_unused ngx_str_t
