@@ -2,14 +2,12 @@
 # shellcheck shell=bash
 set -euo pipefail
 
+# shellcheck source=contrib/stack/ports.sh
+. "$(dirname -- "${BASH_SOURCE[0]}")/ports.sh"
+
 die() {
     echo "${0##*/}: $*" >&2
     exit 1
-}
-
-listening() {
-    grep -qsE "^ *[0-9]+: [0-9A-F]+:$(printf %04X "$1") [0-9A-F:]+ 0A " \
-        /proc/net/tcp /proc/net/tcp6
 }
 
 # Prints when a live process began, which tells it from a later one of its pid.

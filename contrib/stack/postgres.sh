@@ -18,7 +18,7 @@ create() {
 
     if [ -n "${PRIMARY:-}" ]; then
         "$BIN/pg_basebackup" -d "$PRIMARY" -D "$DIR/cluster/data" -R -N -c fast
-        sed 's/^[^@]*:\([^@]*\)@.*/\1/' <<<"$PRIMARY" >"$DIR/cluster/password"
+        cut -d @ -f 1 <<<"$PRIMARY" | cut -d : -f 3 >"$DIR/cluster/password"
     else
         od -An -N16 -tx1 /dev/urandom | tr -d ' ' >"$DIR/cluster/password"
     fi

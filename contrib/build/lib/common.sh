@@ -6,6 +6,9 @@ ROOT=$(realpath -- "$(dirname -- "${BASH_SOURCE[0]}")/../../..")
 BUILD=$ROOT/build
 PATH=$PATH:/usr/sbin:/sbin
 
+# shellcheck disable=SC2034 # the commands that compile use it
+LIBRARIES=(pkgconf libpq-dev libssl-dev libjansson-dev libexpat1-dev libisal-dev)
+
 say() { printf '%s\n' "$*" >&2; }
 
 die() {

@@ -14,8 +14,7 @@ SANITIZERS='-fsanitize=address,undefined -fno-omit-frame-pointer'
 choose_nginx() {
     local name=nginx-dev cc_opt='-g -O2 -fPIC -Werror' ld_opt=''
 
-    need make pkgconf libpq-dev libssl-dev libjansson-dev libexpat1-dev \
-        libisal-dev libpcre2-dev zlib1g-dev
+    need make libpcre2-dev zlib1g-dev "${LIBRARIES[@]}"
     [ -n "${CC:-}" ] || need gcc libc6-dev
 
     if [ -n "${NGINX_SRC:-}" ]; then
@@ -49,9 +48,10 @@ choose_nginx() {
 
     if [ "${SANITIZE:-0}" != 0 ]; then
         name+=-sanitize
-        # nginx copies and compares empty strings through null pointers.
+        # nginx copies empty strings through null pointers, and by default
+        # reads HTTP/2 frames with unaligned loads.
         cc_opt="-g -O1 -fPIC -Werror -DNGX_DEBUG_PALLOC=1 $SANITIZERS"
-        cc_opt+=' -fno-sanitize=nonnull-attribute'
+        cc_opt+=' -fno-sanitize=nonnull-attribute -DNGX_HAVE_NONALIGNED=0'
         ld_opt=$SANITIZERS
     else
         cc_opt+=' -fstack-protector-strong -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2'
@@ -63,6 +63,7 @@ choose_nginx() {
     WORK=$BUILD/$name
     NGINX=$WORK/objs/nginx
     MODULE=$WORK/objs/ngx_http_upload_module.so
+    # shellcheck disable=SC2034 # the commands that start nginx use it
     [ "$NGINX_TREE" != "$NGINX_DEV" ] || NGINX=/usr/sbin/nginx
 
     CONFIGURE=("--with-cc=${CC:-cc}" "--with-cc-opt=$cc_opt ${CFLAGS:-}"

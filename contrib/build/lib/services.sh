@@ -4,6 +4,9 @@
 
 STACK=$ROOT/contrib/stack
 
+# shellcheck source=contrib/stack/ports.sh
+. "$STACK/ports.sh"
+
 need_service() {
     case $1 in
     postgres) need postgresql ;;
@@ -13,12 +16,13 @@ need_service() {
     esac
 }
 
-# port_taken PORT
-port_taken() (
-    # shellcheck source=contrib/stack/daemon.sh
-    . "$STACK/daemon.sh"
-    listening "$1"
-)
+# load_env FILE: exports its KEY=VALUE lines.
+load_env() {
+    local line
+    while read -r line; do
+        export "${line?}"
+    done <"$1"
+}
 
 # Prints the first of five free ports in a row, below those that tests take.
 free_ports() {
@@ -26,7 +30,7 @@ free_ports() {
     while true; do
         base=$((10000 + RANDOM % 2000 * 5))
         for port in $(seq "$base" $((base + 4))); do
-            ! port_taken "$port" || continue 2
+            ! listening "$port" || continue 2
         done
         echo "$base"
         return
@@ -88,11 +92,8 @@ use_services() {
 
     for name in postgres "$STORE"; do
         { [ -s "$TEST_SERVICES/$name.env" ] &&
-            port_taken "$(<"$TEST_SERVICES/$name.port")"; } ||
+            listening "$(<"$TEST_SERVICES/$name.port")"; } ||
             die "$name is not running: ./build.sh services start $TEST_SERVICES $name"
-        set -a
-        # shellcheck source=/dev/null
-        . "$TEST_SERVICES/$name.env"
-        set +a
+        load_env "$TEST_SERVICES/$name.env"
     done
 }

@@ -60,7 +60,7 @@ sub _send ( $block, $node ) {
     local *Test::Nginx::Socket::ServerPortForClient = \$node->port;
 
     Test::Nginx::Socket::server_addr('127.0.0.1');
-    $Test::Nginx::Util::RunTestHelper->( $block, 0 );
+    $Test::Nginx::Util::RunTestHelper->( $block, 0, 0 );
 
     my $log = sub { substr $node->log, $before };
 
