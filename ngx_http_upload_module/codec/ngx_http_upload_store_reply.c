@@ -177,7 +177,10 @@ ngx_http_upload_store_reply_entry(ngx_http_upload_store_reply_t *reply,
     ngx_uint_t  whole;
 
     if (ngx_http_upload_xml_is(name, "Part")) {
-        whole = reply->number && reply->etag.len;
+
+        /* Swift lists no ETag for the copy of a whole object */
+
+        whole = (reply->number != 0);
 
     } else {
 

@@ -84,9 +84,12 @@ ngx_http_upload_op_log(ngx_http_upload_op_ctx_t *ctx, ngx_uint_t level,
     if (ctx->parsed && ctx->reply->failure) {
         *p++ = ' ';
         p = ngx_http_upload_op_quote(p, &ctx->reply->code);
-        p = ngx_sprintf(p, " \"");
-        p = ngx_http_upload_op_quote(p, &ctx->reply->message);
-        *p++ = '"';
+
+        if (ctx->reply->message.len) {
+            p = ngx_sprintf(p, " \"");
+            p = ngx_http_upload_op_quote(p, &ctx->reply->message);
+            *p++ = '"';
+        }
     }
 
     ngx_log_error(level, &ctx->log, (state && state->error) ? state->err : 0,
@@ -525,11 +528,7 @@ ngx_http_upload_op_open(ngx_http_upload_store_t *store,
         return NULL;
     }
 
-    if (rc == NGX_DECLINED) {
-        ngx_http_upload_op_give_up(ctx, NGX_HTTP_UPLOAD_OUTCOME_REFUSED,
-                                   ctx->error);
-
-    } else if (rc == NGX_DONE) {
+    if (rc == NGX_DONE) {
         ngx_http_upload_op_end(ctx);
 
     } else {

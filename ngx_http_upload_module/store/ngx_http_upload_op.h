@@ -130,8 +130,8 @@ ngx_int_t ngx_http_upload_store_pair(ngx_array_t *pairs, const char *name,
 
 
 /*
- * Turns the arguments into a request.  NGX_DECLINED: they are bad, and
- * ctx->error says how; NGX_DONE: they leave nothing to do.
+ * Turns the arguments into a request.  NGX_DONE: there is none to make, and
+ * the outcome and ctx->error say why.
  */
 
 ngx_int_t ngx_http_upload_op_prepare(ngx_http_upload_op_ctx_t *ctx,

@@ -41,9 +41,10 @@ static ngx_str_t  ngx_http_upload_op_no_payload = ngx_string(
 static ngx_int_t
 ngx_http_upload_op_decline(ngx_http_upload_op_ctx_t *ctx, const char *error)
 {
+    ctx->op.outcome = NGX_HTTP_UPLOAD_OUTCOME_REFUSED;
     ctx->error = error;
 
-    return NGX_DECLINED;
+    return NGX_DONE;
 }
 
 
@@ -340,6 +341,17 @@ ngx_http_upload_op_source(ngx_http_upload_op_ctx_t *ctx, ngx_str_t *name)
         return rc;
     }
 
+    /* Ceph unescapes the source twice, and would copy another object */
+
+    if (ngx_strlchr(key.data, key.data + key.len, '%')
+        || ngx_strlchr(key.data, key.data + key.len, '?'))
+    {
+        ctx->op.outcome = NGX_HTTP_UPLOAD_OUTCOME_UNSUPPORTED;
+        ctx->error = "a source with \"%\" or \"?\" is not safe to copy";
+
+        return NGX_DONE;
+    }
+
     if (ngx_http_upload_op_path(ctx->pool, &path, &ctx->store->bucket, &key, 0)
         != NGX_OK
         || ngx_http_upload_store_pair(&ctx->headers, "x-amz-copy-source",
@@ -575,7 +587,6 @@ ngx_http_upload_op_listing(ngx_http_upload_op_ctx_t *ctx,
     }
 
     if (ngx_http_upload_op_param(params, "prefix", &ctx->key) != NGX_OK
-        || ngx_http_upload_op_param(params, "encoding-type", &url) != NGX_OK
         || ngx_http_upload_op_param(params, uploads ? "key-marker" : "marker",
                                     &marker)
            != NGX_OK
@@ -587,8 +598,10 @@ ngx_http_upload_op_listing(ngx_http_upload_op_ctx_t *ctx,
         return NGX_ERROR;
     }
 
+    /* Ceph would escape the keys of uploads too, but without saying so */
+
     if (!uploads) {
-        return NGX_OK;
+        return ngx_http_upload_op_param(params, "encoding-type", &url);
     }
 
     if (ngx_http_upload_op_param(params, "uploads", NULL) != NGX_OK) {
@@ -637,6 +650,14 @@ ngx_http_upload_op_particulars(ngx_http_upload_op_ctx_t *ctx,
         return ngx_http_upload_op_deletion(ctx, args->keys, params);
 
     case NGX_HTTP_UPLOAD_OP_CREATE:
+
+        /* the store would start it, and then fail to name or to list it */
+
+        if (!ngx_http_upload_xml_holds(ctx->key.data, ctx->key.len)) {
+            return ngx_http_upload_op_decline(ctx, "the key has a character "
+                                              "that XML does not allow");
+        }
+
         return ngx_http_upload_op_param(params, "uploads", NULL);
 
     case NGX_HTTP_UPLOAD_OP_COMPLETE:

@@ -245,6 +245,36 @@ ngx_http_upload_store_virtual_host(ngx_conf_t *cf,
 }
 
 
+static ngx_int_t
+ngx_http_upload_store_url(ngx_conf_t *cf, ngx_http_upload_store_t *store)
+{
+    u_char                      *p;
+    ngx_http_upload_endpoint_t  *endpoint;
+
+    endpoint = store->access->endpoint;
+
+    store->url.data = ngx_pnalloc(cf->pool, sizeof("https:////")
+                                            + endpoint->host.len
+                                            + 3 * store->bucket.len);
+    if (store->url.data == NULL) {
+        return NGX_ERROR;
+    }
+
+    p = ngx_sprintf(store->url.data, "http%s://%V/", endpoint->ssl ? "s" : "",
+                    &endpoint->host);
+
+    if (!store->access->virtual_host) {
+        p = ngx_http_upload_sigv4_escape(p, store->bucket.data,
+                                         store->bucket.len, 0);
+        *p++ = '/';
+    }
+
+    store->url.len = p - store->url.data;
+
+    return NGX_OK;
+}
+
+
 static void *
 ngx_http_upload_store_parse_credentials(ngx_http_upload_file_parse_t *fp)
 {
@@ -392,6 +422,7 @@ ngx_http_upload_store_create(ngx_conf_t *cf)
            != NGX_OK
         || (access->virtual_host
             && ngx_http_upload_store_virtual_host(cf, store) != NGX_OK)
+        || ngx_http_upload_store_url(cf, store) != NGX_OK
         || ngx_http_upload_store_credentials(cf, access, &params) != NGX_OK)
     {
         return NULL;

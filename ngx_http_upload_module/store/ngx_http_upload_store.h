@@ -67,6 +67,7 @@ typedef void (*ngx_http_upload_store_observe_pt)(ngx_uint_t usec,
 
 typedef struct {
     ngx_str_t                          name;
+    ngx_str_t                          url;         /* bucket's; ends in / */
     ngx_str_t                          bucket;
     ngx_str_t                          prefix;      /* empty, or ends in "/" */
     ngx_msec_t                         timeout;
@@ -114,7 +115,8 @@ typedef struct {
 
     /*
      * COPY_PART and GET: a range of the source, and of the key.  Size 0 means
-     * the whole object, and for GET all from the offset on.
+     * the whole object, and for GET all from the offset on.  A copy can be
+     * UNSUPPORTED for its source alone, which leaves store->no_copy clear.
      */
     ngx_str_t                          source;
     off_t                              offset;
