@@ -32,11 +32,12 @@ struct ngx_http_upload_download_s {
                                    ngx_http_upload_download_t *d);
 
     ngx_uint_t                 status;          /* 200, 206 or 304 */
+    off_t                      length;          /* of a GET's body */
     ngx_str_t                  content_type;
     json_t                    *headers;     /* the stored ones; never NULL */
 
-    /* private: what the client is being sent, and its buffer */
-    ngx_chain_t                out;
+    /* private: the bytes on their way to the client */
+    ngx_chain_t               *out;
 };
 
 
