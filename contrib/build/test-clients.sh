@@ -1,5 +1,5 @@
 #!/bin/bash
-# test-clients [FILE...]: run real clients against the module (t/clients)
+# test-clients [FILES]: run real clients against the module (t/clients)
 
 # What the clients need is declared in t/clients and installed under
 # build/clients, which the tests know as TEST_CLIENTS:
