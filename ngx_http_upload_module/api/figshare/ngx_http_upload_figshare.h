@@ -1,0 +1,72 @@
+
+/*
+ * What the files of the Figshare front share.
+ */
+
+
+#ifndef _NGX_HTTP_UPLOAD_FIGSHARE_H_INCLUDED_
+#define _NGX_HTTP_UPLOAD_FIGSHARE_H_INCLUDED_
+
+
+#include "ngx_http_upload_api.h"
+
+
+/* an upload's info repeats the base URL twice for each of its parts */
+#define NGX_HTTP_UPLOAD_FIGSHARE_MAX_URL  512
+
+
+typedef struct {
+    ngx_str_t                   args[2];    /* the path's variable segments */
+    ngx_str_t                   base;       /* the location's absolute URL */
+
+    ngx_str_t                   body;       /* a JSON request */
+    json_t                     *input;      /* and its value */
+    ngx_http_upload_spec_t     *spec;       /* the upload to create */
+    u_char                      md5[16];    /* and its MD5, if one is given */
+
+    ngx_http_upload_receipt_t   receipt;    /* the part that the path names */
+    ngx_array_t                 parts;      /* ngx_http_upload_part_t */
+
+    unsigned                    v2:1;       /* the path is the v2 API's */
+    unsigned                    terse:1;    /* an error has no body */
+} ngx_http_upload_figshare_t;
+
+
+#define ngx_http_upload_figshare(t)                                           \
+    ((ngx_http_upload_figshare_t *) ngx_http_upload_front(t))
+
+/* for JSON that is well-formed, but does not say what it must */
+#define ngx_http_upload_figshare_invalid(t, ...)                              \
+    ngx_http_upload_refuse(t, NGX_HTTP_UPLOAD_E_BAD_REQUEST,                  \
+                           ngx_http_upload_figshare(t)->v2 ? 422 : 400,       \
+                           "UnprocessableEntity", __VA_ARGS__)
+
+
+/* reads the body into "input", whatever its Content-Type */
+ngx_int_t ngx_http_upload_figshare_read(ngx_http_upload_task_t *t,
+    ngx_http_upload_step_pt then);
+
+/* fills a spec from "input": the name, the size and the MD5; may fail */
+ngx_int_t ngx_http_upload_figshare_describe(ngx_http_upload_task_t *t,
+    ngx_http_upload_spec_t *spec);
+
+/* a new reference to ISO 8601 text, or to null for a negative time */
+json_t *ngx_http_upload_figshare_time(time_t time);
+
+/* answers with t->upload and its "parts", or with the one in "receipt" */
+ngx_int_t ngx_http_upload_figshare_send_upload(ngx_http_upload_task_t *t,
+    ngx_uint_t status);
+ngx_int_t ngx_http_upload_figshare_send_part(ngx_http_upload_task_t *t);
+
+
+/* the routes' first steps */
+
+ngx_int_t ngx_http_upload_figshare_post_upload(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_get_upload(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_delete_upload(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_get_part(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_put_part(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_delete_part(ngx_http_upload_task_t *t);
+
+
+#endif /* _NGX_HTTP_UPLOAD_FIGSHARE_H_INCLUDED_ */
