@@ -77,6 +77,8 @@ ngx_http_upload_error_t  ngx_http_upload_errors[NGX_HTTP_UPLOAD_E_COUNT] = {
         "the upload is too large"),
     ngx_http_upload_error(TOO_MANY_UPLOADS, "too_many_uploads", 429,
         "the key has too many unfinished uploads"),
+    ngx_http_upload_error(COLLECTION_FULL, "collection_full", 400,
+        "there is no room for another file"),
     ngx_http_upload_error(TIMEOUT, "timeout", 408,
         "the body came too slowly"),
     ngx_http_upload_error(BROKEN_BODY, "broken_body", 400,

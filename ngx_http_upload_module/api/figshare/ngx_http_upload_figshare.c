@@ -8,11 +8,17 @@
 
 
 typedef enum {
-    /* a key */
-    NGX_HTTP_UPLOAD_FIGSHARE_KEY = 0,
-
     /* the upload's token in the path; any Authorization is ignored */
-    NGX_HTTP_UPLOAD_FIGSHARE_TOKEN
+    NGX_HTTP_UPLOAD_FIGSHARE_TOKEN = 0,
+
+    /* a key */
+    NGX_HTTP_UPLOAD_FIGSHARE_KEY,
+
+    /* a key that owns the article, and perhaps its file, in the path */
+    NGX_HTTP_UPLOAD_FIGSHARE_ARTICLE,
+
+    /* a key that owns the file in the path */
+    NGX_HTTP_UPLOAD_FIGSHARE_FILE
 } ngx_http_upload_figshare_access_e;
 
 
@@ -33,6 +39,8 @@ static ngx_uint_t ngx_http_upload_figshare_match(ngx_str_t path,
     ngx_str_t pattern, ngx_str_t *args);
 static ngx_http_upload_step_pt ngx_http_upload_figshare_method(
     ngx_http_upload_task_t *t, ngx_http_upload_figshare_route_t *route);
+static ngx_int_t ngx_http_upload_figshare_admit(ngx_http_upload_task_t *t,
+    ngx_http_upload_figshare_access_e access, ngx_http_upload_step_pt step);
 static ngx_int_t ngx_http_upload_figshare_key(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_token(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_error(ngx_http_upload_task_t *t);
@@ -63,6 +71,31 @@ static ngx_http_upload_figshare_route_t  ngx_http_upload_figshare_routes[] = {
 
     { ngx_string("upload"), NGX_HTTP_UPLOAD_FIGSHARE_KEY,
       .post = ngx_http_upload_figshare_post_upload },
+
+    { ngx_string("v2/account"), NGX_HTTP_UPLOAD_FIGSHARE_KEY,
+      .get = ngx_http_upload_figshare_get_account },
+
+    { ngx_string("v2/account/articles"), NGX_HTTP_UPLOAD_FIGSHARE_KEY,
+      .get = ngx_http_upload_figshare_get_articles,
+      .post = ngx_http_upload_figshare_post_article },
+
+    { ngx_string("v2/account/articles/#"), NGX_HTTP_UPLOAD_FIGSHARE_ARTICLE,
+      .get = ngx_http_upload_figshare_get_article,
+      .del = ngx_http_upload_figshare_delete_entity },
+
+    { ngx_string("v2/account/articles/#/files"),
+      NGX_HTTP_UPLOAD_FIGSHARE_ARTICLE,
+      .get = ngx_http_upload_figshare_get_files,
+      .post = ngx_http_upload_figshare_post_file },
+
+    { ngx_string("v2/account/articles/#/files/#"),
+      NGX_HTTP_UPLOAD_FIGSHARE_ARTICLE,
+      .get = ngx_http_upload_figshare_get_file,
+      .post = ngx_http_upload_figshare_complete,
+      .del = ngx_http_upload_figshare_delete_entity },
+
+    { ngx_string("v2/file/download/#"), NGX_HTTP_UPLOAD_FIGSHARE_FILE,
+      .get = ngx_http_upload_figshare_download },
 
     { .pattern = ngx_null_string }
 };
@@ -105,15 +138,7 @@ ngx_http_upload_figshare_start(ngx_http_upload_task_t *t)
                                     "the base URL is too long or not UTF-8");
     }
 
-    if ((route->access == NGX_HTTP_UPLOAD_FIGSHARE_KEY
-         ? ngx_http_upload_figshare_key(t)
-         : ngx_http_upload_figshare_token(t))
-        != NGX_OK)
-    {
-        return NGX_ERROR;
-    }
-
-    return ngx_http_upload_go(t, step);
+    return ngx_http_upload_figshare_admit(t, route->access, step);
 }
 
 
@@ -124,6 +149,8 @@ ngx_http_upload_figshare_match(ngx_str_t path, ngx_str_t pattern,
     ngx_str_t *args)
 {
     ngx_str_t  segment, wanted;
+
+    ngx_str_null(&args[1]);
 
     while (path.len && pattern.len) {
         (void) ngx_http_upload_split(&path, '/', &segment);
@@ -172,6 +199,38 @@ ngx_http_upload_figshare_method(ngx_http_upload_task_t *t,
     }
 
     return step;
+}
+
+
+static ngx_int_t
+ngx_http_upload_figshare_admit(ngx_http_upload_task_t *t,
+    ngx_http_upload_figshare_access_e access, ngx_http_upload_step_pt step)
+{
+    ngx_int_t   rc;
+    ngx_str_t  *args;
+
+    rc = (access == NGX_HTTP_UPLOAD_FIGSHARE_TOKEN)
+         ? ngx_http_upload_figshare_token(t) : ngx_http_upload_figshare_key(t);
+
+    if (rc != NGX_OK) {
+        return NGX_ERROR;
+    }
+
+    args = ngx_http_upload_figshare(t)->args;
+
+    switch (access) {
+
+    case NGX_HTTP_UPLOAD_FIGSHARE_ARTICLE:
+        return ngx_http_upload_figshare_open(t, &args[0],
+                                             args[1].data ? &args[1] : NULL,
+                                             step);
+
+    case NGX_HTTP_UPLOAD_FIGSHARE_FILE:
+        return ngx_http_upload_figshare_open(t, NULL, &args[0], step);
+
+    default:
+        return ngx_http_upload_go(t, step);
+    }
 }
 
 

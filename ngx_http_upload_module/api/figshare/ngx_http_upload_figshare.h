@@ -9,6 +9,7 @@
 
 
 #include "ngx_http_upload_api.h"
+#include "ngx_http_upload_collection.h"
 
 
 /* an upload's info repeats the base URL twice for each of its parts */
@@ -26,6 +27,10 @@ typedef struct {
 
     ngx_http_upload_receipt_t   receipt;    /* the part that the path names */
     ngx_array_t                 parts;      /* ngx_http_upload_part_t */
+
+    /* the v2 API's articles are collections, and their files members */
+    ngx_http_upload_shelf_t     shelf;
+    ngx_http_upload_step_pt     step;       /* follows the article's look-up */
 
     unsigned                    v2:1;       /* the path is the v2 API's */
     unsigned                    terse:1;    /* an error has no body */
@@ -58,6 +63,26 @@ ngx_int_t ngx_http_upload_figshare_send_upload(ngx_http_upload_task_t *t,
     ngx_uint_t status);
 ngx_int_t ngx_http_upload_figshare_send_part(ngx_http_upload_task_t *t);
 
+/* puts the key's article on the shelf; one of the two ids may be NULL */
+ngx_int_t ngx_http_upload_figshare_open(ngx_http_upload_task_t *t,
+    ngx_str_t *article, ngx_str_t *file, ngx_http_upload_step_pt then);
+
+/* sets the shelf's page from the query; may fail */
+ngx_int_t ngx_http_upload_figshare_page(ngx_http_upload_task_t *t);
+
+/* a new reference to the URL of an article or, unless that is 0, of its file */
+json_t *ngx_http_upload_figshare_url(ngx_http_upload_task_t *t,
+    int64_t article, int64_t file);
+
+/* answers with the URL of the shelf's article or file, also as "Location" */
+ngx_int_t ngx_http_upload_figshare_send_location(ngx_http_upload_task_t *t,
+    ngx_uint_t status);
+
+/* a new reference to an array of the records of the shelf's files */
+json_t *ngx_http_upload_figshare_records(ngx_http_upload_task_t *t);
+
+ngx_int_t ngx_http_upload_figshare_no_content(ngx_http_upload_task_t *t);
+
 
 /* the routes' first steps */
 
@@ -67,6 +92,18 @@ ngx_int_t ngx_http_upload_figshare_delete_upload(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_figshare_get_part(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_figshare_put_part(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_figshare_delete_part(ngx_http_upload_task_t *t);
+
+ngx_int_t ngx_http_upload_figshare_get_account(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_get_articles(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_post_article(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_get_article(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_delete_entity(ngx_http_upload_task_t *t);
+
+ngx_int_t ngx_http_upload_figshare_get_files(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_post_file(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_get_file(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_complete(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_figshare_download(ngx_http_upload_task_t *t);
 
 
 #endif /* _NGX_HTTP_UPLOAD_FIGSHARE_H_INCLUDED_ */

@@ -13,7 +13,6 @@ static ngx_int_t ngx_http_upload_figshare_list(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_listed(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_not_aborted(
     ngx_http_upload_task_t *t);
-static ngx_int_t ngx_http_upload_figshare_aborted(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_number(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_find_part(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_received(ngx_http_upload_task_t *t);
@@ -108,7 +107,7 @@ ngx_http_upload_figshare_delete_upload(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_catch(t, ngx_http_upload_figshare_not_aborted);
 
-    return ngx_http_upload_abort(t, ngx_http_upload_figshare_aborted);
+    return ngx_http_upload_abort(t, ngx_http_upload_figshare_no_content);
 }
 
 
@@ -123,12 +122,12 @@ ngx_http_upload_figshare_not_aborted(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    return ngx_http_upload_go(t, ngx_http_upload_figshare_aborted);
+    return ngx_http_upload_go(t, ngx_http_upload_figshare_no_content);
 }
 
 
-static ngx_int_t
-ngx_http_upload_figshare_aborted(ngx_http_upload_task_t *t)
+ngx_int_t
+ngx_http_upload_figshare_no_content(ngx_http_upload_task_t *t)
 {
     return ngx_http_upload_reply_empty(t, NGX_HTTP_NO_CONTENT);
 }
