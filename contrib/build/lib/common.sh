@@ -27,7 +27,7 @@ logged() {
     mkdir -p "${log%/*}"
     "$@" >"$log" 2>&1 && return
     tail -n 30 "$log" >&2
-    die "$1 failed; its whole output is in $log"
+    die "a step failed; its whole output is in $log"
 }
 
 installed() {
