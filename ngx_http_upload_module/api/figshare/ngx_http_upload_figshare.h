@@ -12,7 +12,7 @@
 #include "ngx_http_upload_collection.h"
 
 
-/* an upload's info repeats the base URL twice for each of its parts */
+/* an answer may repeat the base URL thousands of times */
 #define NGX_HTTP_UPLOAD_FIGSHARE_MAX_URL  512
 
 

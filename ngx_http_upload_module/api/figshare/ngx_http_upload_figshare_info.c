@@ -2,14 +2,17 @@
 /*
  * An upload and its parts, as Figshare's upload service shows them.
  *
- * There may be 10,000 parts, so they are printed straight into the answer: as
- * JSON values they would take ten times the memory.
+ * There may be 10,000 parts, which make megabytes of JSON, so they are printed
+ * a batch at a time, as fast as the client reads.
  */
 
 
 #include "ngx_http_upload_figshare.h"
+#include "ngx_http_upload_output.h"
 #include "ngx_http_upload_sigv4.h"
 
+
+#define NGX_HTTP_UPLOAD_FIGSHARE_BATCH  128
 
 #define NGX_HTTP_UPLOAD_FIGSHARE_TIME_LEN                                     \
     (sizeof("1970-01-01T00:00:00+00:00") - 1)
@@ -26,12 +29,27 @@
      + NGX_HTTP_UPLOAD_FIGSHARE_TIME_LEN + 2)
 
 
+/* an answer that has a range of parts in it */
+
+typedef struct {
+    ngx_uint_t    next;         /* the number of the part to print next */
+    ngx_uint_t    last;
+    ngx_uint_t    listed;       /* how many of the front's "parts" are done */
+    ngx_str_t     after;        /* the text that follows the last part */
+    ngx_str_t     url;          /* the upload's, as JSON with no last quote */
+    ngx_chain_t  *out;          /* has room for a batch, and the other text */
+} ngx_http_upload_figshare_printer_t;
+
+
 static json_t *ngx_http_upload_figshare_summary(ngx_http_upload_task_t *t);
 static json_t *ngx_http_upload_figshare_outcome(ngx_http_upload_task_t *t);
 static json_t *ngx_http_upload_figshare_location(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_send_parts(ngx_http_upload_task_t *t,
     ngx_uint_t status, ngx_str_t *before, ngx_uint_t first, ngx_uint_t last,
     ngx_str_t *after);
+static ngx_int_t ngx_http_upload_figshare_stream(ngx_http_upload_task_t *t);
+static void ngx_http_upload_figshare_print_batch(ngx_http_upload_task_t *t,
+    ngx_http_upload_figshare_printer_t *pr);
 static u_char *ngx_http_upload_figshare_print_part(u_char *p,
     ngx_http_upload_t *u, ngx_str_t *url, ngx_http_upload_part_t *part);
 static u_char *ngx_http_upload_figshare_print_time(u_char *p, time_t time);
@@ -184,63 +202,122 @@ ngx_http_upload_figshare_location(ngx_http_upload_task_t *t)
 }
 
 
-/* A part in the range that the engine has not listed is pending. */
-
 static ngx_int_t
 ngx_http_upload_figshare_send_parts(ngx_http_upload_task_t *t,
     ngx_uint_t status, ngx_str_t *before, ngx_uint_t first, ngx_uint_t last,
     ngx_str_t *after)
 {
-    u_char                      *p;
-    size_t                       size;
-    ngx_str_t                    url, body;
-    ngx_uint_t                   i;
-    ngx_http_upload_part_t      *listed, *part, pending;
-    ngx_http_upload_figshare_t  *f;
+    u_char                              *p;
+    size_t                               size;
+    ngx_buf_t                           *b;
+    ngx_str_t                           *base, body;
+    ngx_uint_t                           n;
+    ngx_http_upload_figshare_printer_t  *pr;
 
-    f = ngx_http_upload_figshare(t);
+    base = &ngx_http_upload_figshare(t)->base;
 
-    /* the upload's URL as a JSON string that is not closed yet */
+    pr = ngx_pcalloc(t->pool, sizeof(ngx_http_upload_figshare_printer_t));
+    p = ngx_pnalloc(t->pool, sizeof("\"/upload/") + 6 * base->len
+                             + t->upload.token.len);
 
-    url.data = ngx_pnalloc(t->pool, sizeof("\"/upload/") + 6 * f->base.len
-                                    + t->upload.token.len);
-    if (url.data == NULL) {
+    if (pr == NULL || p == NULL) {
         return NGX_ERROR;
     }
 
-    url.data[0] = '"';
-    p = (u_char *) ngx_escape_json(url.data + 1, f->base.data, f->base.len);
-    url.len = ngx_sprintf(p, "/upload/%V", &t->upload.token) - url.data;
+    pr->next = first;
+    pr->last = last;
+    pr->after = *after;
+    pr->url.data = p;
 
+    *p++ = '"';
+    p = (u_char *) ngx_escape_json(p, base->data, base->len);
+    pr->url.len = ngx_sprintf(p, "/upload/%V", &t->upload.token) - pr->url.data;
+
+    n = ngx_min(last + 1 - first, NGX_HTTP_UPLOAD_FIGSHARE_BATCH);
     size = NGX_HTTP_UPLOAD_FIGSHARE_PART_LEN + t->upload.token.len
-           + 2 * url.len;
+           + 2 * pr->url.len;
 
-    body.data = ngx_pnalloc(t->pool, before->len + (last + 1 - first) * size
-                                     + after->len);
-    if (body.data == NULL) {
+    pr->out = ngx_http_upload_output_create(t, before->len + n * size
+                                               + after->len);
+    if (pr->out == NULL) {
         return NGX_ERROR;
     }
 
-    p = ngx_cpymem(body.data, before->data, before->len);
+    b = pr->out->buf;
+    b->last = ngx_cpymem(b->last, before->data, before->len);
+
+    if (first + n > last) {
+        ngx_http_upload_figshare_print_batch(t, pr);
+
+        body.data = b->pos;
+        body.len = b->last - b->pos;
+
+        return ngx_http_upload_reply(t, status, "application/json", &body);
+    }
+
+    if (ngx_http_upload_send_header(t, status, "application/json", -1)
+        != NGX_OK)
+    {
+        return NGX_OK;
+    }
+
+    return ngx_http_upload_run(t, ngx_http_upload_figshare_stream, pr, NULL);
+}
+
+
+static ngx_int_t
+ngx_http_upload_figshare_stream(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_figshare_printer_t  *pr = t->data;
+
+    ngx_http_upload_figshare_print_batch(t, pr);
+
+    if (pr->next > pr->last) {
+        return ngx_http_upload_output(t, pr->out, 1, NULL);
+    }
+
+    return ngx_http_upload_output(t, pr->out, 0,
+                                  ngx_http_upload_figshare_stream);
+}
+
+
+/* A part that the engine has not listed is pending. */
+
+static void
+ngx_http_upload_figshare_print_batch(ngx_http_upload_task_t *t,
+    ngx_http_upload_figshare_printer_t *pr)
+{
+    u_char                  *p;
+    ngx_uint_t               n;
+    ngx_array_t             *parts;
+    ngx_http_upload_part_t  *listed, *part, pending;
+
+    parts = &ngx_http_upload_figshare(t)->parts;
+    listed = parts->elts;
+    p = pr->out->buf->last;
 
     ngx_memzero(&pending, sizeof(ngx_http_upload_part_t));
-    listed = f->parts.elts;
-    i = 0;
 
-    for (pending.number = first; pending.number <= last; pending.number++) {
-        part = (i < f->parts.nelts && listed[i].number == pending.number)
-               ? &listed[i++] : &pending;
+    for (n = 0; n < NGX_HTTP_UPLOAD_FIGSHARE_BATCH && pr->next <= pr->last; n++)
+    {
+        pending.number = pr->next++;
 
-        p = ngx_http_upload_figshare_print_part(p, &t->upload, &url, part);
+        part = (pr->listed < parts->nelts
+                && listed[pr->listed].number == pending.number)
+               ? &listed[pr->listed++] : &pending;
 
-        if (pending.number < last) {
+        p = ngx_http_upload_figshare_print_part(p, &t->upload, &pr->url, part);
+
+        if (pr->next <= pr->last) {
             *p++ = ',';
         }
     }
 
-    body.len = ngx_cpymem(p, after->data, after->len) - body.data;
+    if (pr->next > pr->last) {
+        p = ngx_cpymem(p, pr->after.data, pr->after.len);
+    }
 
-    return ngx_http_upload_reply(t, status, "application/json", &body);
+    pr->out->buf->last = p;
 }
 
 
