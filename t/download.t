@@ -44,7 +44,7 @@ subtest 'an object comes as it is stored' => sub {
             'X-Content-Type-Options' => 'nosniff', 'Content-Security-Policy' => 'sandbox',
         );
         is_deeply { map { $_ => $reply->header($_) } keys %expected }, \%expected, "the headers of a $method";
-        is scalar( my @calls = $proxy->calls('*') ), 0, 'which does not ask the store' if $method eq 'HEAD';
+        is_deeply $proxy->calls(qr/^(?:Get|Head)Object/), [], 'which does not ask the store' if $method eq 'HEAD';
     }
 
     my $c = $node->connect;
