@@ -356,41 +356,49 @@ ngx_http_upload_call_timed_out(ngx_http_upload_call_t *call)
 }
 
 
+/* NGX_OK once there is a connection that may be used */
+
+static ngx_int_t
+ngx_http_upload_call_connect(ngx_http_upload_call_t *call)
+{
+    ngx_int_t  rc;
+
+    if (call->phase != ngx_http_upload_call_connecting) {
+        return NGX_OK;
+    }
+
+    rc = ngx_http_upload_peer_connect(&call->peer);
+
+    if (rc == NGX_OK) {
+        call->state.connect_time = ngx_current_msec - call->start;
+        call->phase = ngx_http_upload_call_sending;
+
+        ngx_http_upload_call_timer(call, 0);
+    }
+
+    return (rc == NGX_ERROR) ? ngx_http_upload_call_fail(call, NULL, 0) : rc;
+}
+
+
 static void
 ngx_http_upload_call_run(ngx_event_t *ev)
 {
     ngx_http_upload_call_t  *call = ev->data;
 
-    ngx_int_t          rc;
     ngx_connection_t  *c;
 
     if (call->phase >= ngx_http_upload_call_done) {
         return;
     }
 
-    c = call->peer.connection;
-
-    if (c && c->close) {
+    if (call->peer.closing) {
         call->state.lasting = 1;
         (void) ngx_http_upload_call_fail(call, "the worker is exiting", 0);
         return;
     }
 
-    if (call->phase == ngx_http_upload_call_connecting) {
-        rc = ngx_http_upload_peer_connect(&call->peer);
-
-        if (rc == NGX_ERROR) {
-            (void) ngx_http_upload_call_fail(call, NULL, 0);
-        }
-
-        if (rc != NGX_OK) {
-            return;
-        }
-
-        call->state.connect_time = ngx_current_msec - call->start;
-        call->phase = ngx_http_upload_call_sending;
-
-        ngx_http_upload_call_timer(call, 0);
+    if (ngx_http_upload_call_connect(call) != NGX_OK) {
+        return;
     }
 
     c = call->peer.connection;

@@ -31,6 +31,7 @@ ngx_http_upload_peer_handler(ngx_event_t *ev)
     c = ev->data;
     peer = c->data;
 
+    peer->closing = c->close;
     peer->event->handler(peer->event);
 }
 

@@ -36,6 +36,7 @@ typedef struct {
     unsigned                       begun:1;     /* peers have been asked for */
     unsigned                       chosen:1;    /* one is to be given back */
     unsigned                       connected:1; /* TCP is up; TLS may not be */
+    unsigned                       closing:1;   /* nginx wants it closed now */
 } ngx_http_upload_peer_t;
 
 
