@@ -93,6 +93,7 @@ typedef struct {
     ngx_uint_t                  status;
     const char                 *code;
 
+    ngx_http_upload_error_e     error;          /* as answered, for the log */
     ngx_int_t                   rc;             /* to finalize with */
 } ngx_http_upload_ctx_t;
 
@@ -107,6 +108,9 @@ typedef struct {
 
 
 /* the request */
+
+/* a size with an optional k, m, g or t, or NGX_ERROR */
+off_t ngx_http_upload_parse_size(ngx_str_t *value);
 
 ngx_int_t ngx_http_upload_handler(ngx_http_request_t *r);
 ngx_http_upload_api_t *ngx_http_upload_api_find(ngx_str_t *name);

@@ -17,9 +17,13 @@
 
 
 #define NGX_HTTP_UPLOAD_STAGING       ".staging/"
+#define NGX_HTTP_UPLOAD_STAGED_KEY_LEN  64
 
 /* the header in which an object names the upload that made it */
 #define NGX_HTTP_UPLOAD_MARKER        "x-amz-meta-ngx-upload"
+
+/* and the one that tells an object written whole from one that was assembled */
+#define NGX_HTTP_UPLOAD_MARKER_WHOLE  "x-amz-meta-ngx-upload-whole"
 
 /* limits, in bytes: a label, a content type, and each JSON object */
 #define NGX_HTTP_UPLOAD_MAX_NAME      1024
@@ -197,13 +201,21 @@ ngx_int_t ngx_http_upload_put(ngx_http_upload_task_t *t,
 ngx_int_t ngx_http_upload_check_name(ngx_http_upload_task_t *t,
     ngx_str_t *bucket, ngx_str_t *name);
 
+/* fails unless the content type, which may be empty, is fit for a header */
+ngx_int_t ngx_http_upload_check_type(ngx_http_upload_task_t *t,
+    ngx_str_t *type);
+
 /* creates t->upload's multipart upload, whose trail must have been left */
 ngx_int_t ngx_http_upload_create_multipart(ngx_http_upload_task_t *t,
     ngx_http_upload_step_pt then);
 
 /* the headers that the store is to keep with an upload's object, or NULL */
 ngx_array_t *ngx_http_upload_object_headers(ngx_pool_t *pool,
-    ngx_http_upload_t *u);
+    ngx_http_upload_t *u, ngx_uint_t whole);
+
+/* as upload.staging_key(); "buf" has NGX_HTTP_UPLOAD_STAGED_KEY_LEN bytes */
+void ngx_http_upload_staged_key(ngx_http_upload_t *u, int64_t number,
+    u_char *buf, ngx_str_t *key);
 
 /* sets off the job, if any, that t->upload's last change has made due */
 void ngx_http_upload_follow_up(ngx_http_upload_task_t *t);

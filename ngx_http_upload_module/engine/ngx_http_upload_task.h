@@ -81,9 +81,13 @@ struct ngx_http_upload_task_s {
     ngx_http_upload_t            upload;
     ngx_http_upload_lease_t      lease;
 
-    /* for the log: the part last received, and its MD5 in hex */
+    /*
+     * For the log: the part last received, its MD5 in hex, and the most
+     * streams that were hashed side by side with it.
+     */
     ngx_uint_t                   part;
     u_char                       part_md5[32];
+    ngx_uint_t                   lanes;
 
     ngx_http_upload_error_e      error;
     ngx_str_t                    message;   /* fit for the client's eyes */

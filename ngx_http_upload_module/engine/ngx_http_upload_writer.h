@@ -75,6 +75,10 @@ ngx_int_t ngx_http_upload_writer_finish(ngx_http_upload_writer_t *w);
 /* Drops the write, and notes in the lease if it may have taken effect. */
 void ngx_http_upload_writer_close(void *writer);
 
+/* NGX_OK if a write may go out; NGX_AGAIN with a timer set; or fails */
+ngx_int_t ngx_http_upload_check_lease(ngx_http_upload_task_t *t,
+    ngx_http_upload_lease_t *lease);
+
 /* whether an operation's ETag agrees with an MD5, as far as one can tell */
 ngx_int_t ngx_http_upload_check_etag(ngx_http_upload_task_t *t,
     ngx_http_upload_op_t *op, u_char *md5);

@@ -14,14 +14,16 @@ DECLARE
     n upload.uploads := jsonb_populate_record(NULL::upload.uploads, p);
     u upload.uploads;
     max_open integer := p->>'max_open';
-    open integer;
+    resume boolean := p->>'resume';
+    supersede boolean := p->>'supersede';
+    unfinished integer;
 BEGIN
-    IF p ?| ARRAY['supersede', 'resume'] THEN
+    IF resume OR supersede THEN
         PERFORM pg_advisory_xact_lock(hashtext('upload.create'),
                                       hashtext(n.bucket || '/' || n.path));
     END IF;
 
-    IF p ? 'resume' THEN
+    IF resume THEN
         SELECT * INTO u FROM upload.uploads
          WHERE named AND storage = n.storage AND bucket = n.bucket
            AND path = n.path AND api = n.api AND key_id = n.key_id
@@ -40,7 +42,7 @@ BEGIN
             RETURN upload.answer_for(u);
         END IF;
 
-    ELSIF p ? 'supersede' THEN
+    ELSIF supersede THEN
         u := upload.find(n.api, n.storage, NULL, n.bucket, n.name, NULL, true);
 
         IF u.state = 'open' THEN
@@ -51,14 +53,14 @@ BEGIN
     -- Where no key is asked for, the bucket stands in for it.
 
     IF n.key_id = '' THEN
-        SELECT count(*) INTO open FROM upload.uploads
+        SELECT count(*) INTO unfinished FROM upload.uploads
          WHERE ended_at IS NULL AND key_id = '' AND bucket = n.bucket;
     ELSE
-        SELECT count(*) INTO open FROM upload.uploads
+        SELECT count(*) INTO unfinished FROM upload.uploads
          WHERE ended_at IS NULL AND key_id = n.key_id;
     END IF;
 
-    IF open >= max_open THEN
+    IF unfinished >= max_open THEN
         RETURN upload.answer_for(NULL, 'too_many_uploads');
     END IF;
 
