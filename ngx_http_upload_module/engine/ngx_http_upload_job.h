@@ -94,6 +94,10 @@ ngx_uint_t ngx_http_upload_job_should_stop(ngx_http_upload_job_t *job);
 ngx_http_upload_query_t *ngx_http_upload_job_sql(ngx_http_upload_task_t *t,
     const ngx_http_upload_sql_t *sql);
 
+/* aborts a multipart upload, if it has an id and still exists */
+ngx_int_t ngx_http_upload_abort_multipart(ngx_http_upload_task_t *t,
+    ngx_str_t *key, ngx_str_t *id, ngx_http_upload_step_pt then);
+
 /* a step that ends once the lease allows a write, or fails */
 ngx_int_t ngx_http_upload_job_confirm(ngx_http_upload_task_t *t);
 

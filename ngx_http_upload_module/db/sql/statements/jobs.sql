@@ -34,7 +34,7 @@ SELECT number, start, size FROM upload.slots
  ORDER BY number LIMIT $3;
 
 -- name: pieces
-SELECT * FROM upload.pieces($1, $2, $3, $4, $5);
+SELECT * FROM upload.pieces($1, $2, $3, $4);
 
 -- name: fill_slot
 SELECT * FROM upload.fill_slot($1, $2, $3, $4);

@@ -262,10 +262,10 @@ BEGIN
 END $$;
 
 
--- The parts that have bytes in a range of the file, after part p_after.
+-- The parts that have bytes in a range of the file.
 
 CREATE FUNCTION upload.pieces(p_id bigint, p_start bigint, p_end bigint,
-    p_after integer, p_limit integer)
+    p_limit integer)
 RETURNS TABLE (number integer, start bigint, size bigint, md5 bytea,
     staged text, padded boolean)
 LANGUAGE plpgsql STABLE AS $$
@@ -280,7 +280,7 @@ BEGIN
     SELECT p.number, p.start, p.size, p.md5, p.staged, p.padded_md5 IS NOT NULL
       FROM upload.parts p
      WHERE p.upload_id = p_id AND p.start >= first AND p.start < p_end
-       AND p.size > 0 AND p.number + 0 > p_after
+       AND p.size > 0
      ORDER BY p.start LIMIT p_limit;
 END $$;
 
