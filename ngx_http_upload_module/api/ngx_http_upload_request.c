@@ -8,10 +8,12 @@
 
 
 extern ngx_http_upload_api_t  ngx_http_upload_figshare_api;
+extern ngx_http_upload_api_t  ngx_http_upload_scdi_api;
 
 
 static ngx_http_upload_api_t  *ngx_http_upload_apis[] = {
     &ngx_http_upload_figshare_api,
+    &ngx_http_upload_scdi_api,
     NULL
 };
 
@@ -124,14 +126,6 @@ ngx_http_upload_dispatch(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    if (conf->max_body
-        && ngx_http_upload_intake(t)->declared > conf->max_body)
-    {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_TOO_LARGE,
-                                    "the body is over %O bytes",
-                                    conf->max_body);
-    }
-
     return ngx_http_upload_go(t, conf->api->start);
 }
 
@@ -139,8 +133,9 @@ ngx_http_upload_dispatch(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_report(ngx_http_upload_task_t *t)
 {
-    u_char                    *p, *last, text[NGX_HTTP_UPLOAD_MESSAGE_MAX];
-    ngx_http_upload_error_t   *error;
+    u_char                   *p, *last, text[NGX_HTTP_UPLOAD_MESSAGE_MAX];
+    ngx_uint_t                level;
+    ngx_http_upload_error_t  *error;
 
     error = &ngx_http_upload_errors[t->error];
     ngx_http_upload_ctx(t)->error = t->error;
@@ -161,10 +156,11 @@ ngx_http_upload_report(ngx_http_upload_task_t *t)
 
     (void) ngx_http_upload_fail(t, t->error, "%*s", last - text, text);
 
-    ngx_log_error(error->status >= NGX_HTTP_INTERNAL_SERVER_ERROR
-                  && t->error != NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED
-                  ? NGX_LOG_ERR : NGX_LOG_INFO, t->log, 0,
-                  "upload request failed with %V: %V",
+    level = (error->status >= NGX_HTTP_INTERNAL_SERVER_ERROR
+             && t->error != NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED)
+            ? NGX_LOG_ERR : NGX_LOG_INFO;
+
+    ngx_log_error(level, t->log, 0, "upload request failed with %V: %V",
                   &error->name, &t->message);
 
     if (t->request->header_sent

@@ -57,11 +57,12 @@ ngx_http_upload_finish_refuse(ngx_http_upload_task_t *t,
     ngx_http_upload_error_e error, ngx_uint_t lost_part, ngx_uint_t final)
 {
     u_char                    lost[NGX_INT_T_LEN + 3];
+    ngx_uint_t                level;
     ngx_http_upload_query_t  *q;
 
-    ngx_log_error(error == NGX_HTTP_UPLOAD_E_DATA_LOST || final
-                  ? NGX_LOG_ERR : NGX_LOG_INFO, t->log, 0,
-                  "upload cannot be finished: %V",
+    level = (lost_part || final) ? NGX_LOG_ERR : NGX_LOG_INFO;
+
+    ngx_log_error(level, t->log, 0, "upload cannot be finished: %V",
                   &ngx_http_upload_errors[error].message);
 
     ngx_sprintf(lost, "{%ui}%Z", lost_part);

@@ -207,6 +207,14 @@ ngx_http_upload_intake_post_handler(ngx_http_request_t *r)
 
 
 static ngx_int_t
+ngx_http_upload_intake_overflow(ngx_http_upload_task_t *t, off_t max)
+{
+    return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_TOO_LARGE,
+                                "the body is over %O bytes", max);
+}
+
+
+static ngx_int_t
 ngx_http_upload_intake_start(ngx_http_upload_task_t *t)
 {
     ngx_int_t                  rc;
@@ -215,6 +223,10 @@ ngx_http_upload_intake_start(ngx_http_upload_task_t *t)
 
     r = t->request;
     in = ngx_http_upload_intake(t);
+
+    if (in->limit && in->declared > in->limit) {
+        return ngx_http_upload_intake_overflow(t, in->limit);
+    }
 
     if (r->request_body || r->discard_body) {
 
@@ -475,14 +487,6 @@ ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
     }
 
     return NGX_DONE;
-}
-
-
-static ngx_int_t
-ngx_http_upload_intake_overflow(ngx_http_upload_task_t *t, size_t max)
-{
-    return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_TOO_LARGE,
-                                "the body is over %uz bytes", max);
 }
 
 

@@ -462,7 +462,9 @@ BEGIN
     WITH bad AS (
         SELECT s.number, s.direct FROM upload.slots s
           LEFT JOIN unnest(p_numbers, p_etags) AS listed (number, etag)
-                 ON listed.number = s.number AND listed.etag = s.etag
+                 ON listed.number = s.number
+                -- Swift lists a copied part without its ETag.
+                AND listed.etag IN (s.etag, '')
          WHERE s.upload_id = j.upload_id AND s.etag IS NOT NULL
            AND listed.number IS NULL
     ), emptied AS (
