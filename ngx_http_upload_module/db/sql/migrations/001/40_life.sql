@@ -4,7 +4,7 @@
 -- p holds columns of upload.uploads by name, and these:
 --   lifetime_ms, lock_ms   the intervals
 --   max_open               unfinished uploads allowed to the key
---   supersede              abort the open upload of the same name
+--   supersede              abort the key's open upload of the same name
 --   resume                 or return it, if it is the same key's and file's
 --   creates                1 if a multipart upload is about to be created
 
@@ -43,7 +43,8 @@ BEGIN
         END IF;
 
     ELSIF supersede THEN
-        u := upload.find(n.api, n.storage, NULL, n.bucket, n.name, NULL, true);
+        u := upload.find(n.api, n.storage, NULL, n.bucket, n.name, n.key_id,
+                         true);
 
         IF u.state = 'open' THEN
             PERFORM upload.abort(u, 'request');
