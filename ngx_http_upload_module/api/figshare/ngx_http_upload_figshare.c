@@ -285,7 +285,6 @@ ngx_http_upload_figshare_error(ngx_http_upload_task_t *t)
 {
     json_t      *message;
     ngx_uint_t   status;
-    const char  *code;
 
     status = ngx_http_upload_error_status(t);
 
@@ -309,11 +308,9 @@ ngx_http_upload_figshare_error(ngx_http_upload_task_t *t)
                                     &ngx_http_upload_errors[t->error].message);
     }
 
-    code = ngx_http_upload_ctx(t)->code;
-
     return ngx_http_upload_reply_json(t, status,
-               json_pack("{so ss}", "message", message, "code",
-                         code ? code : ngx_http_upload_figshare_code(status)));
+               json_pack("{so ss}", "message", message,
+                         "code", ngx_http_upload_figshare_code(status)));
 }
 
 
@@ -336,6 +333,9 @@ ngx_http_upload_figshare_code(ngx_uint_t status)
 
     case NGX_HTTP_REQUEST_ENTITY_TOO_LARGE:
         return "EntityTooLarge";
+
+    case NGX_HTTP_UPLOAD_FIGSHARE_UNPROCESSABLE:
+        return "UnprocessableEntity";
 
     case NGX_HTTP_TOO_MANY_REQUESTS:
         return "TooManyRequests";

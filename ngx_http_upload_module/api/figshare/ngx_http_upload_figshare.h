@@ -13,7 +13,9 @@
 
 
 /* an answer may repeat the base URL thousands of times */
-#define NGX_HTTP_UPLOAD_FIGSHARE_MAX_URL  512
+#define NGX_HTTP_UPLOAD_FIGSHARE_MAX_URL        512
+
+#define NGX_HTTP_UPLOAD_FIGSHARE_UNPROCESSABLE  422
 
 
 typedef struct {
@@ -43,8 +45,10 @@ typedef struct {
 /* for JSON that is well-formed, but does not say what it must */
 #define ngx_http_upload_figshare_invalid(t, ...)                              \
     ngx_http_upload_refuse(t, NGX_HTTP_UPLOAD_E_BAD_REQUEST,                  \
-                           ngx_http_upload_figshare(t)->v2 ? 422 : 400,       \
-                           "UnprocessableEntity", __VA_ARGS__)
+                           ngx_http_upload_figshare(t)->v2                    \
+                               ? NGX_HTTP_UPLOAD_FIGSHARE_UNPROCESSABLE       \
+                               : NGX_HTTP_BAD_REQUEST,                        \
+                           NULL, __VA_ARGS__)
 
 
 /* reads the body into "input", whatever its Content-Type */
