@@ -125,7 +125,7 @@ sub start ( $self, $method, $target, %options ) {
         [
             ':method'        => $method,
             ':scheme'        => $self->{tls} ? 'https' : 'http',
-            ':path'          => $target,
+            ':path'          => $target =~ s{^https?://[^/]+}{}r,
             ':authority'     => "127.0.0.1:$self->{port}",
             'content-length' => $options{length},
         ],

@@ -201,7 +201,7 @@ sub wait_log ( $self, $pattern, $name = 'error.log' ) {
 }
 
 sub log_tail ($self) {
-    my @lines = grep { !/\[(?:notice|debug)\]/ } split /^/, $self->log;
+    my @lines = grep { !/\[(?:notice|debug)\]|closed keepalive/ } split /^/, $self->log;
     return join '', "The log of the node on port $self->{port} ends:\n", @lines[ max( 0, @lines - 25 ) .. $#lines ];
 }
 
