@@ -8,7 +8,8 @@ CREATE TABLE upload.uploads (
     public_id     text NOT NULL,
     token         text NOT NULL,
     -- Tokens are looked up by digest, so that timing tells nothing of them.
-    token_digest  bytea NOT NULL UNIQUE,
+    -- NULL once the token is revoked.
+    token_digest  bytea UNIQUE,
 
     api           text NOT NULL,
     key_id        text NOT NULL,
@@ -54,6 +55,8 @@ CREATE TABLE upload.uploads (
     bytes_done    bigint NOT NULL DEFAULT 0,
     -- A bit for each part, where a packed upload declares their number.
     present       bytea,
+    -- A stream's appends that have begun and not ended well.
+    breaks        integer NOT NULL DEFAULT 0,
 
     -- What may be in the store.
     multipart_id  text,
