@@ -7,7 +7,7 @@ use Test::Upload::Figshare;
 
 my %options = (
     server => <<~'END',
-        location /       { upload_api figshare; }
+        location /       { upload_api figshare; gzip on; gzip_types application/json; }
         location /small/ { upload_api figshare; upload_part_size 100k; }
         END
 );
@@ -180,6 +180,8 @@ subtest 'a file that would need more than 10,000 parts' => sub {
         is $next, $size, 'and cover the file';
     }
 
+    is_bytes run( qw(curl -fsS --compressed), $url )->{out}, $node->request( GET => $url )->body,
+      'the same through gzip';
     is $node->request( HEAD => $url )->status, 200, 'HEAD of so long an answer';
     is_refused v2( $node, POST => '/upload', json => { name => 'a', size => $size + 1 } ),
       413, 'too_large', 'beyond 5 TiB it is refused at creation';

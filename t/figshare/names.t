@@ -76,6 +76,23 @@ subtest 'type and metadata reach the object' => sub {
     is $head->header('x-amz-meta-owner'), 'ann lee',  'the metadata';
 };
 
+subtest 'metadata that no store could hold as headers' => sub {
+    my %cases = (
+        'the most that is allowed' => { text => 'm' x ( 16 * KiB - length '{"text":""}' ) },
+        'many members'             => { map { ( "key$_" => $_ ) } 1 .. 500 },
+        'names that differ in case, or are empty' => { Owner => 'a', owner => 'b', '' => 'c' },
+        "the module's own name"                   => { 'ngx-upload' => 'mine' },
+        'values of every kind' => { real => 0.1, none => undef, empty => '', list => [ {} ] },
+    );
+
+    for my $name ( sort keys %cases ) {
+        my $url = create( $node, size => 5, metadata => $cases{$name} );
+
+        is stored( $node, put_parts( $node, $url, 'hello' ) ), 'hello', "$name: the object";
+        is_deeply info( $node, $url )->{metadata}, $cases{$name}, "$name: comes back as given";
+    }
+};
+
 subtest 'two uploads of one name are two objects' => sub {
     my @urls = map { put_parts( $node, create( $node, size => 3 ), $_ ) } qw(one two);
     is_deeply [ map { stored( $node, $_ ) } @urls ], [qw(one two)], 'both are kept';

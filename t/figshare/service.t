@@ -238,4 +238,35 @@ subtest 'a part is locked while it comes in' => sub {
     is_bytes stored( $node, $url ), $file, 'the object';
 };
 
+subtest 'the limit on unfinished uploads' => sub {
+    my $strict = node(
+        server => 'location / { upload_api figshare; upload_bucket bob; upload_max_open 1; }' );
+    my $create = sub {
+        return v2( $strict, POST => '/upload', headers => as('bob'), json => { name => 'a', size => 5 } );
+    };
+
+    my $url   = $create->()->header('Location');
+    my $reply = $create->();
+
+    is_deeply [ $reply->status, $reply->json->{code} ], [ 429, 'TooManyRequests' ], 'one too many';
+    is $strict->request( DELETE => $url )->status, 204, 'an abort';
+    is $create->()->status,                        201, 'makes room';
+};
+
+subtest 'the form of an outage' => sub {
+    my $url = create( $node, size => length $file );
+
+    $proxy->on( '*', answer => [ 503, '' ], times => 'all' );
+
+    my $part = put_part( $node, $url, 3, $file );
+    my $new  = v2( $node, POST => '/upload', json => { name => 'a', size => length $file } );
+
+    for my $reply ( $part, $new ) {
+        is_refused $reply, 503, 'store_unavailable', 'retryable';
+        like $reply->header('Retry-After'), qr/^\d+$/, 'with Retry-After';
+    }
+    is $part->body,        '',                   'no body for a part';
+    is $new->json->{code}, 'ServiceUnavailable', 'JSON for a creation';
+};
+
 done_testing;
