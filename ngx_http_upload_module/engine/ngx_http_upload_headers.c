@@ -13,7 +13,9 @@
 #define NGX_HTTP_UPLOAD_META_PREFIX   "x-amz-meta-"
 #define NGX_HTTP_UPLOAD_META_NAME     128
 #define NGX_HTTP_UPLOAD_META_VALUE    256
-#define NGX_HTTP_UPLOAD_META_COUNT    64
+
+/* all of an object's headers; Swift fails with 503 from about 60 */
+#define NGX_HTTP_UPLOAD_META_COUNT    48
 
 /* S3's 2 KB, less the module's own markers */
 #define NGX_HTTP_UPLOAD_META_TOTAL    1900

@@ -91,6 +91,14 @@ subtest 'metadata that no store could hold as headers' => sub {
         is stored( $node, put_parts( $node, $url, 'hello' ) ), 'hello', "$name: the object";
         is_deeply info( $node, $url )->{metadata}, $cases{$name}, "$name: comes back as given";
     }
+
+    my $file = data( 10 * MiB + 1 );
+    my $url  = v2( $node,
+        POST => '/deep/er/upload',
+        json => { name => 'a', size => length $file, metadata => $cases{'many members'} }
+    )->header('Location');
+
+    is_bytes stored( $node, put_parts( $node, $url, $file ) ), $file, 'many members, two parts';
 };
 
 subtest 'two uploads of one name are two objects' => sub {
