@@ -14,8 +14,8 @@
 #define NGX_HTTP_UPLOAD_META_NAME     128
 #define NGX_HTTP_UPLOAD_META_VALUE    256
 
-/* all of an object's headers; Swift fails with 503 from about 60 */
-#define NGX_HTTP_UPLOAD_META_COUNT    48
+/* all of an object's headers; with 48 Swift's Complete answers 503 */
+#define NGX_HTTP_UPLOAD_META_COUNT    32
 
 /* S3's 2 KB, less the module's own markers */
 #define NGX_HTTP_UPLOAD_META_TOTAL    1900
