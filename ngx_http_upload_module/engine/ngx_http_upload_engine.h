@@ -98,6 +98,12 @@ typedef struct {
     /* once the upload is finished, accept the same bytes again */
     unsigned                   replay:1;
 
+    /*
+     * Packed only: the source may end before "size".  The store must be told a
+     * length in advance, so the staged object is padded to that.
+     */
+    unsigned                   at_most:1;
+
     u_char                     md5[16];     /* out; "check" sees it */
 } ngx_http_upload_receipt_t;
 

@@ -15,6 +15,10 @@ typedef struct {
 
     u_char                      key[NGX_HTTP_UPLOAD_STAGED_KEY_LEN];
 
+    /* the part's length and MD5, once it has come; padding is in neither */
+    off_t                       size;
+    ngx_http_upload_md5_t       md5;
+
     /* the file's MD5, carried through this part, and its saved beginning */
     ngx_http_upload_md5_t       file;
     u_char                      from[NGX_HTTP_UPLOAD_MD5_STATE];
@@ -109,7 +113,7 @@ ngx_http_upload_receive_lock(ngx_http_upload_task_t *t)
     ngx_http_upload_query_int(q, t->lease.fence);
     ngx_http_upload_query_int(q, rcv->part->number);
 
-    if (rcv->part->size < 0) {
+    if (rcv->part->size < 0 || rcv->part->at_most) {
         ngx_http_upload_query_null(q);
 
     } else {
@@ -119,6 +123,19 @@ ngx_http_upload_receive_lock(ngx_http_upload_task_t *t)
     ngx_http_upload_catch(t, ngx_http_upload_receive_refused);
 
     return ngx_http_upload_ask_upload(t, ngx_http_upload_receive_locked);
+}
+
+
+/* how much is to be written, once the lock's query has answered */
+
+static off_t
+ngx_http_upload_receive_length(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_receive_t  *rcv = t->data;
+
+    return rcv->part->at_most
+           ? rcv->part->size
+           : ngx_http_upload_row_int(t->query, 0, "part_length");
 }
 
 
@@ -154,7 +171,7 @@ ngx_http_upload_receive_refused(ngx_http_upload_task_t *t)
     ngx_http_upload_lease_forget(&t->lease);
 
     part = rcv->part;
-    length = ngx_http_upload_row_int(t->query, 0, "part_length");
+    length = ngx_http_upload_receive_length(t);
 
     if (t->error == NGX_HTTP_UPLOAD_E_WRONG_LENGTH) {
         return ngx_http_upload_receive_wrong_length(t, length);
@@ -208,13 +225,13 @@ ngx_http_upload_receive_locked(ngx_http_upload_task_t *t)
 
     if (ngx_http_upload_writer_open(&rcv->writer, &t->upload,
                                  ngx_http_upload_row_int(q, 0, "slot"), &key,
-                                 ngx_http_upload_row_int(q, 0, "part_length"))
+                                 ngx_http_upload_receive_length(t))
         != NGX_OK)
     {
         return NGX_ERROR;
     }
 
-    rcv->writer.args.md5 = rcv->part->expected;
+    rcv->writer.args.md5 = rcv->part->at_most ? NULL : rcv->part->expected;
 
     rcv->from_len = ngx_http_upload_row_bytes(q, 0, "md5_state", rcv->from,
                                               sizeof(rcv->from));
@@ -255,7 +272,7 @@ ngx_http_upload_receive_relay(ngx_http_upload_task_t *t)
             return ngx_http_upload_writer_idle(w);
         }
 
-        if (rc == NGX_DONE && w->taken == w->length) {
+        if (rc == NGX_DONE && (w->taken == w->length || rcv->part->at_most)) {
             return ngx_http_upload_go(t, ngx_http_upload_receive_check);
         }
 
@@ -287,7 +304,11 @@ ngx_http_upload_receive_check(ngx_http_upload_task_t *t)
 
     part = rcv->part;
 
-    ngx_http_upload_md5_final(&rcv->writer.md5, part->md5);
+    rcv->size = rcv->writer.taken;
+    rcv->md5 = rcv->writer.md5;
+    rcv->writer.hash.states[1] = NULL;
+
+    ngx_http_upload_md5_final(&rcv->md5, part->md5);
     ngx_http_upload_hex_encode(t->part_md5, part->md5, sizeof(part->md5));
 
     if (part->expected
@@ -320,6 +341,7 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
     ngx_http_upload_receive_t  *rcv = t->data;
 
     u_char                     state[NGX_HTTP_UPLOAD_MD5_STATE];
+    u_char                     padded[NGX_HTTP_UPLOAD_MD5_SIZE];
     size_t                     len;
     ngx_int_t                  rc;
     ngx_http_upload_query_t   *q;
@@ -327,7 +349,11 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
 
     w = &rcv->writer;
 
-    rc = ngx_http_upload_writer_finish(w);
+    rc = ngx_http_upload_writer_pad(w);
+
+    if (rc == NGX_OK) {
+        rc = ngx_http_upload_writer_finish(w);
+    }
 
     if (rc != NGX_OK) {
         return rc;
@@ -339,7 +365,7 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
         len = ngx_http_upload_md5_save(&rcv->file, state);
 
     } else if (rcv->part->number == 1 && t->upload.digest) {
-        len = ngx_http_upload_md5_save(&w->md5, state);
+        len = ngx_http_upload_md5_save(&rcv->md5, state);
 
     } else {
         len = 0;
@@ -348,13 +374,17 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
     q = ngx_http_upload_sql(t, &ngx_http_upload_sql_commit_part);
     ngx_http_upload_query_int(q, t->upload.id);
     ngx_http_upload_query_int(q, t->lease.fence);
-    ngx_http_upload_query_int(q, w->length);
+    ngx_http_upload_query_int(q, rcv->size);
     ngx_http_upload_query_bytes(q, rcv->part->md5, sizeof(rcv->part->md5));
     ngx_http_upload_query_text(q, &rcv->part->checksum);
     ngx_http_upload_query_text(q, &w->op->etag);
     ngx_http_upload_query_bytes(q, rcv->from_len == -1 ? NULL : rcv->from,
                                 rcv->from_len);
     ngx_http_upload_query_bytes(q, len ? state : NULL, len);
+
+    ngx_http_upload_md5_final(&w->md5, padded);
+    ngx_http_upload_query_bytes(q, rcv->size < w->length ? padded : NULL,
+                                sizeof(padded));
 
     /* frees the connection to the store for the time of the commit */
     ngx_http_upload_writer_close(w);

@@ -198,6 +198,25 @@ ngx_http_upload_writer_write(ngx_http_upload_writer_t *w, ngx_buf_t *b)
 
 
 ngx_int_t
+ngx_http_upload_writer_pad(ngx_http_upload_writer_t *w)
+{
+    ngx_int_t  rc;
+    ngx_buf_t  b;
+
+    static u_char  zeros[65536];
+
+    for (rc = NGX_OK; rc == NGX_OK && w->taken < w->length; /* void */ ) {
+        b.pos = zeros;
+        b.last = zeros + sizeof(zeros);
+
+        rc = ngx_http_upload_writer_write(w, &b);
+    }
+
+    return rc;
+}
+
+
+ngx_int_t
 ngx_http_upload_writer_idle(ngx_http_upload_writer_t *w)
 {
     if (w->op && ngx_http_upload_op_result(w->op) == NGX_OK) {

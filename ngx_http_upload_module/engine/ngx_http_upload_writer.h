@@ -54,7 +54,7 @@ ngx_int_t ngx_http_upload_writer_open(ngx_http_upload_writer_t *w,
     ngx_http_upload_t *u, ngx_int_t slot, ngx_str_t *staged, off_t length);
 
 /*
- * The next three return NGX_OK, NGX_AGAIN, or NGX_ERROR with the task's error
+ * The next four return NGX_OK, NGX_AGAIN, or NGX_ERROR with the task's error
  * set.
  *
  * Writing advances b->pos until the buffer is empty or the length is reached.
@@ -62,6 +62,9 @@ ngx_int_t ngx_http_upload_writer_open(ngx_http_upload_writer_t *w,
  */
 ngx_int_t ngx_http_upload_writer_write(ngx_http_upload_writer_t *w,
     ngx_buf_t *b);
+
+/* writes zeros up to the length */
+ngx_int_t ngx_http_upload_writer_pad(ngx_http_upload_writer_t *w);
 
 /* for an owner that has nothing to write: NGX_AGAIN if the store still waits */
 ngx_int_t ngx_http_upload_writer_idle(ngx_http_upload_writer_t *w);

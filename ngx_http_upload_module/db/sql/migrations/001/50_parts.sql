@@ -60,8 +60,8 @@ BEGIN
 END $$;
 
 
--- Starts an attempt at a part.  p_size may be NULL in a grid.  The answer has
--- the part's length, its slot if it goes direct, the MD5 of the file before
+-- Starts an attempt at a part.  p_size is NULL if it is not known.  The answer
+-- has the part's length, its slot if it goes direct, the MD5 of the file before
 -- it if that is known, and the MD5 of the copy that is already there.
 
 CREATE FUNCTION upload.begin_part(p_api text, p_storage text, p_token text,
@@ -173,7 +173,8 @@ END $$;
 -- p_state continues p_from, and is kept only if that state still stands.
 
 CREATE FUNCTION upload.commit_part(p_id bigint, p_fence bigint, p_size bigint,
-    p_md5 bytea, p_checksum text, p_etag text, p_from bytea, p_state bytea)
+    p_md5 bytea, p_checksum text, p_etag text, p_from bytea, p_state bytea,
+    p_padded_md5 bytea)
 RETURNS upload.answer LANGUAGE plpgsql AS $$
 DECLARE
     u upload.uploads := upload.lock_upload(p_id);
@@ -212,10 +213,10 @@ BEGIN
     DELETE FROM upload.leases WHERE fence = p_fence;
 
     INSERT INTO upload.parts (upload_id, number, start, size, md5, checksum,
-                              staged, md5_state)
+                              staged, md5_state, padded_md5)
     VALUES (u.id, l.part,
             CASE WHEN u.layout = 'grid' THEN (l.part - 1) * u.part_size END,
-            p_size, p_md5, p_checksum, l.staged, p_state);
+            p_size, p_md5, p_checksum, l.staged, p_state, p_padded_md5);
 
     IF l.slot IS NOT NULL THEN
         UPDATE upload.slots SET etag = p_etag, direct = true
