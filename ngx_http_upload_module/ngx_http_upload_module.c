@@ -122,6 +122,13 @@ static ngx_command_t  ngx_http_upload_commands[] = {
       offsetof(ngx_http_upload_loc_conf_t, verify),
       NULL },
 
+    { ngx_string("upload_notify_allow"),
+      NGX_HTTP_UPLOAD_ANY_CONF|NGX_CONF_1MORE,
+      ngx_http_upload_set_notify_allow,
+      NGX_HTTP_LOC_CONF_OFFSET,
+      0,
+      NULL },
+
     { ngx_string("upload_cors"),
       NGX_HTTP_UPLOAD_ANY_CONF|NGX_CONF_1MORE,
       ngx_http_upload_set_cors,

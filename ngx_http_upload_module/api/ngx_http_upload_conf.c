@@ -5,7 +5,7 @@
 
 
 #include "ngx_http_upload_conf.h"
-#include "ngx_http_upload_job.h"
+#include "ngx_http_upload_notify.h"
 
 
 #define NGX_HTTP_UPLOAD_BODY_BUFFER  (256 * 1024)
@@ -190,7 +190,8 @@ ngx_http_upload_merge_loc_conf(ngx_conf_t *cf, void *parent, void *child)
     ngx_http_upload_loc_conf_t  *prev = parent;
     ngx_http_upload_loc_conf_t  *conf = child;
 
-    ngx_http_core_loc_conf_t  *clcf;
+    ngx_http_core_loc_conf_t     *clcf;
+    ngx_http_upload_main_conf_t  *umcf;
 
     ngx_conf_merge_ptr_value(conf->keys, prev->keys, NGX_CONF_UNSET_PTR);
     ngx_conf_merge_ptr_value(conf->bucket, prev->bucket, NULL);
@@ -230,6 +231,16 @@ ngx_http_upload_merge_loc_conf(ngx_conf_t *cf, void *parent, void *child)
 
     if (clcf->noname) {
         conf->max_body = prev->max_body;
+    }
+
+    umcf = ngx_http_conf_get_module_main_conf(cf, ngx_http_upload_module);
+
+    if (conf->notify_allow
+        && ngx_http_upload_notify_allow_init(cf, &umcf->engine,
+                                             conf->notify_allow)
+           != NGX_OK)
+    {
+        return NGX_CONF_ERROR;
     }
 
     return ngx_http_upload_check_location(cf, conf);
@@ -274,6 +285,20 @@ ngx_http_upload_set_storage(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
     target->store = ngx_http_upload_store_create(cf);
 
     return target->store ? NGX_CONF_OK : NGX_CONF_ERROR;
+}
+
+
+char *
+ngx_http_upload_set_notify_allow(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
+{
+    ngx_http_upload_loc_conf_t  *ulcf = conf;
+
+    ngx_conf_init_ptr_value(ulcf->notify_allow, NULL);
+
+    ulcf->notify_allow = ngx_http_upload_notify_allow_create(cf,
+                                                           ulcf->notify_allow);
+
+    return ulcf->notify_allow ? NGX_CONF_OK : NGX_CONF_ERROR;
 }
 
 

@@ -23,6 +23,8 @@ ngx_http_upload_error_t  ngx_http_upload_errors[NGX_HTTP_UPLOAD_E_COUNT] = {
         "the database is not available"),
     ngx_http_upload_error(STORE, "store_unavailable", 503,
         "the store is not available"),
+    ngx_http_upload_error(RECEIVER, "receiver_unavailable", 503,
+        "the receiver did not take the message"),
     ngx_http_upload_error(BUSY, "busy", 503,
         "the server is busy"),
     ngx_http_upload_error(LOCK_LOST, "lock_lost", 503,

@@ -51,6 +51,7 @@ static ngx_http_upload_job_kind_t  ngx_http_upload_job_kinds[] = {
     { "clean", ngx_http_upload_clean_job },
     { "discard", ngx_http_upload_discard_job },
     { "delete", ngx_http_upload_delete_job },
+    { "callback", ngx_http_upload_callback_job },
     { NULL, NULL }
 };
 
