@@ -10,12 +10,14 @@
 extern ngx_http_upload_api_t  ngx_http_upload_figshare_api;
 extern ngx_http_upload_api_t  ngx_http_upload_scdi_api;
 extern ngx_http_upload_api_t  ngx_http_upload_tus_api;
+extern ngx_http_upload_api_t  ngx_http_upload_upyun_api;
 
 
 static ngx_http_upload_api_t  *ngx_http_upload_apis[] = {
     &ngx_http_upload_figshare_api,
     &ngx_http_upload_scdi_api,
     &ngx_http_upload_tus_api,
+    &ngx_http_upload_upyun_api,
     NULL
 };
 

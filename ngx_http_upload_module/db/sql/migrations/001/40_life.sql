@@ -5,7 +5,8 @@
 --   lifetime_ms, lock_ms   the intervals
 --   max_open               unfinished uploads allowed to the key
 --   supersede              abort the key's open upload of the same name
---   resume                 or return it, if it is the same key's and file's
+--   resume                 or return it, if it is the same key's and file's,
+--                          and its parts are not known to make another file
 --   creates                1 if a multipart upload is about to be created
 
 CREATE FUNCTION upload.create_upload(p jsonb, p_headers json, p_metadata json)
@@ -29,11 +30,17 @@ BEGIN
            AND path = n.path AND api = n.api AND key_id = n.key_id
            AND md5 = n.md5 AND size = n.size AND parts_total = n.parts_total
            AND ended_at IS NULL AND expires_at > now()
+           AND refusal IS DISTINCT FROM 'file_checksum'
          ORDER BY id DESC LIMIT 1 FOR NO KEY UPDATE;
 
         IF u.state = 'open' THEN
+
+            -- A secret that has been handed out stays valid.
+
             UPDATE upload.uploads
-               SET options = n.options, content_type = n.content_type,
+               SET options = n.options || jsonb_strip_nulls(
+                       jsonb_build_object('secret', options->'secret')),
+                   content_type = n.content_type,
                    metadata = p_metadata, expires_at = now() + lifetime
              WHERE id = u.id RETURNING * INTO u;
         END IF;
