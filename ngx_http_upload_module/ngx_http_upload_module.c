@@ -4,8 +4,9 @@
  */
 
 
-#include "ngx_http_upload_conf.h"
 #include "ngx_http_upload_job.h"
+#include "ngx_http_upload_metrics.h"
+#include "ngx_http_upload_status.h"
 
 
 #define NGX_HTTP_UPLOAD_ANY_CONF                                              \
@@ -41,6 +42,13 @@ static ngx_command_t  ngx_http_upload_commands[] = {
     { ngx_string("upload_api"),
       NGX_HTTP_LOC_CONF|NGX_CONF_TAKE1,
       ngx_http_upload_set_api,
+      NGX_HTTP_LOC_CONF_OFFSET,
+      0,
+      NULL },
+
+    { ngx_string("upload_status"),
+      NGX_HTTP_LOC_CONF|NGX_CONF_TAKE1,
+      ngx_http_upload_set_status,
       NGX_HTTP_LOC_CONF_OFFSET,
       0,
       NULL },
@@ -199,6 +207,20 @@ ngx_http_upload_worker_engine(ngx_cycle_t *cycle)
 }
 
 
+/* see upload.signal() */
+
+static void
+ngx_http_upload_hear(ngx_str_t *signal)
+{
+    if (ngx_http_upload_is(signal, "due")) {
+        ngx_http_upload_jobs_poll();
+
+    } else {
+        ngx_http_upload_count_signal(signal);
+    }
+}
+
+
 static ngx_int_t
 ngx_http_upload_init_process(ngx_cycle_t *cycle)
 {
@@ -214,6 +236,9 @@ ngx_http_upload_init_process(ngx_cycle_t *cycle)
         return NGX_ERROR;
     }
 
+    engine->db->hear = ngx_http_upload_hear;
+
+    ngx_http_upload_metrics_init_process(engine);
     ngx_http_upload_lease_init_process(engine->db);
     ngx_http_upload_jobs_init_process(cycle, engine);
 

@@ -63,7 +63,9 @@ typedef struct {
     ngx_array_t                *notify_allow;   /* NULL for none */
     ngx_array_t                *cors;           /* ngx_str_t; NULL for "off" */
 
-    /* where "upload_api" stands, for errors that show only later */
+    ngx_flag_t                  status;         /* it has "upload_status" */
+
+    /* where that or "upload_api" stands, for errors that show only later */
     ngx_str_t                   file;
     ngx_uint_t                  line;
 } ngx_http_upload_loc_conf_t;
@@ -114,6 +116,9 @@ off_t ngx_http_upload_parse_size(ngx_str_t *value);
 
 ngx_int_t ngx_http_upload_handler(ngx_http_request_t *r);
 ngx_http_upload_api_t *ngx_http_upload_api_find(ngx_str_t *name);
+
+/* the protocols' names, from 0 until one is NULL */
+ngx_str_t *ngx_http_upload_api_name(ngx_uint_t number);
 
 /* the first header of that lower-case name, or NULL */
 ngx_str_t *ngx_http_upload_header_in(ngx_http_request_t *r, const char *name);

@@ -5,6 +5,7 @@
 
 
 #include "ngx_http_upload_conf.h"
+#include "ngx_http_upload_metrics.h"
 #include "ngx_http_upload_notify.h"
 
 
@@ -36,7 +37,10 @@ ngx_http_upload_init_main_conf(ngx_conf_t *cf, void *conf)
     ngx_http_upload_main_conf_t  *umcf = conf;
 
     if (umcf->engine.db
-        && ngx_http_upload_db_init_conf(cf, umcf->engine.db) != NGX_OK)
+        && (ngx_http_upload_db_init_conf(cf, umcf->engine.db) != NGX_OK
+            || ngx_http_upload_metrics_init_conf(cf, &umcf->engine,
+                                                 ngx_http_upload_api_name)
+               != NGX_OK))
     {
         return NGX_CONF_ERROR;
     }
@@ -68,6 +72,22 @@ ngx_http_upload_create_loc_conf(ngx_conf_t *cf)
     conf->cors = NGX_CONF_UNSET_PTR;
 
     return conf;
+}
+
+
+char *
+ngx_http_upload_claim_location(ngx_conf_t *cf, ngx_http_upload_loc_conf_t *conf)
+{
+    if (conf->line) {
+        return "needs a location without another \"upload_api\" or "
+               "\"upload_status\"";
+    }
+
+    conf->line = cf->conf_file->line;
+    conf->file.len = cf->conf_file->file.name.len;
+    conf->file.data = ngx_pstrdup(cf->pool, &cf->conf_file->file.name);
+
+    return conf->file.data ? NGX_CONF_OK : NGX_CONF_ERROR;
 }
 
 
@@ -164,7 +184,11 @@ ngx_http_upload_check_location(ngx_conf_t *cf, ngx_http_upload_loc_conf_t *conf)
     if (umcf->engine.db == NULL) {
         return ngx_http_upload_conf_error(cf, conf,
                    "add \"upload_database\" to the http block for the "
-                   "\"upload_api\"");
+                   "\"upload_%s\"", conf->status ? "status" : "api");
+    }
+
+    if (conf->status) {
+        return NGX_CONF_OK;
     }
 
     if (conf->keys == NGX_CONF_UNSET_PTR) {
@@ -224,7 +248,8 @@ ngx_http_upload_merge_loc_conf(ngx_conf_t *cf, void *parent, void *child)
     }
 
     if (conf->api == NULL) {
-        return NGX_CONF_OK;
+        return conf->status ? ngx_http_upload_check_location(cf, conf)
+                            : NGX_CONF_OK;
     }
 
     ngx_http_upload_tune_core(conf, clcf);
@@ -340,11 +365,7 @@ ngx_http_upload_set_api(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
         ulcf->prefix.len--;
     }
 
-    ulcf->line = cf->conf_file->line;
-    ulcf->file.len = cf->conf_file->file.name.len;
-    ulcf->file.data = ngx_pstrdup(cf->pool, &cf->conf_file->file.name);
-
-    return ulcf->file.data ? NGX_CONF_OK : NGX_CONF_ERROR;
+    return ngx_http_upload_claim_location(cf, ulcf);
 }
 
 

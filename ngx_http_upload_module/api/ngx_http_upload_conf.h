@@ -21,6 +21,10 @@ char *ngx_http_upload_init_main_conf(ngx_conf_t *cf, void *conf);
 void *ngx_http_upload_create_loc_conf(ngx_conf_t *cf);
 char *ngx_http_upload_merge_loc_conf(ngx_conf_t *cf, void *parent, void *child);
 
+/* for the directive that serves a location: notes where it stands */
+char *ngx_http_upload_claim_location(ngx_conf_t *cf,
+    ngx_http_upload_loc_conf_t *conf);
+
 /* logs an error at the location's "upload_api", and returns NGX_CONF_ERROR */
 char *ngx_http_upload_conf_error(ngx_conf_t *cf,
     ngx_http_upload_loc_conf_t *conf, const char *fmt, ...);

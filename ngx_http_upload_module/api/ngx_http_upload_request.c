@@ -5,6 +5,7 @@
 
 
 #include "ngx_http_upload_conf.h"
+#include "ngx_http_upload_metrics.h"
 
 
 extern ngx_http_upload_api_t  ngx_http_upload_figshare_api;
@@ -36,6 +37,14 @@ ngx_http_upload_api_find(ngx_str_t *name)
     }
 
     return NULL;
+}
+
+
+ngx_str_t *
+ngx_http_upload_api_name(ngx_uint_t number)
+{
+    return ngx_http_upload_apis[number] ? &ngx_http_upload_apis[number]->name
+                                        : NULL;
 }
 
 
@@ -143,6 +152,8 @@ ngx_http_upload_report(ngx_http_upload_task_t *t)
 
     error = &ngx_http_upload_errors[t->error];
     ngx_http_upload_ctx(t)->error = t->error;
+
+    ngx_http_upload_count_error(t);
 
     /* the message may quote the client, and may have been cut anywhere */
 

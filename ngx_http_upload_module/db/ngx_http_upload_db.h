@@ -60,6 +60,12 @@ typedef enum {
 typedef struct {
     /* optional; called for each query that was sent, with its queue + run */
     void                        (*observe)(uint64_t usec, ngx_uint_t failed);
+
+    /*
+     * Optional; called for each notice with the SQLSTATE "UP001", once its
+     * statement has committed, whether or not anybody waits for that.
+     */
+    void                        (*hear)(ngx_str_t *signal);
 } ngx_http_upload_db_t;
 
 

@@ -211,6 +211,46 @@ ngx_http_upload_db_link_timeout(ngx_event_t *ev)
 }
 
 
+/* without memory a signal is lost, and none is needed for safety */
+
+static void
+ngx_http_upload_db_link_keep(ngx_http_upload_db_link_t *link, const char *text)
+{
+    u_char  *p;
+    size_t   size;
+
+    size = ngx_strlen(text) + 1;
+
+    p = realloc(link->signals.data, link->signals.len + size);
+
+    if (p) {
+        ngx_memcpy(p + link->signals.len, text, size);
+
+        link->signals.data = p;
+        link->signals.len += size;
+    }
+}
+
+
+static void
+ngx_http_upload_db_link_tell(ngx_http_upload_db_link_t *link,
+    ngx_uint_t committed)
+{
+    size_t     at;
+    ngx_str_t  signal;
+
+    for (at = 0; committed && at < link->signals.len; at += signal.len + 1) {
+        signal.data = link->signals.data + at;
+        signal.len = ngx_strlen(signal.data);
+
+        link->db->shown.hear(&signal);
+    }
+
+    ngx_free(link->signals.data);
+    ngx_str_null(&link->signals);
+}
+
+
 /* libpq would print notices, and an idle server's farewell, on stderr */
 
 static void
@@ -218,9 +258,14 @@ ngx_http_upload_db_link_notice(void *data, const PGresult *notice)
 {
     ngx_http_upload_db_link_t  *link = data;
 
-    const char  *code;
+    const char  *code, *text;
 
     code = ngx_http_upload_db_sqlstate(notice);
+    text = PQresultErrorField(notice, PG_DIAG_MESSAGE_PRIMARY);
+
+    if (text && link->db->shown.hear && ngx_strcmp(code, "UP001") == 0) {
+        ngx_http_upload_db_link_keep(link, text);
+    }
 
     ngx_log_debug1(NGX_LOG_DEBUG_HTTP, link->db->log, 0,
                    "upload database notice %s", code);
@@ -373,6 +418,8 @@ ngx_http_upload_db_link_answered(ngx_http_upload_db_link_t *link)
     result = link->result;
     link->result = NULL;
 
+    ngx_http_upload_db_link_tell(link, !ngx_http_upload_db_failure(result));
+
     if (link->state == NGX_HTTP_UPLOAD_DB_LINK_CHECKING) {
         link->step(link, result);
         PQclear(result);
@@ -507,6 +554,7 @@ ngx_http_upload_db_link_close(ngx_http_upload_db_link_t *link)
     }
 
     ngx_http_upload_db_link_detach(link);
+    ngx_http_upload_db_link_tell(link, 0);
 
     PQclear(link->result);
     link->result = NULL;

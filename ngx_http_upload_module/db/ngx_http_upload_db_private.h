@@ -133,6 +133,7 @@ struct ngx_http_upload_db_link_s {
 
     /* the statement in progress */
     PGresult                     *result;     /* its last, or first error */
+    ngx_str_t                     signals;    /* each ends in NUL; malloc'ed */
     ngx_http_upload_db_query_t   *query;      /* NULL if nobody waits for it */
     ngx_http_upload_db_step_pt    step;       /* what a check goes on with */
 

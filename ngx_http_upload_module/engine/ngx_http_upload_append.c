@@ -10,6 +10,7 @@
  */
 
 
+#include "ngx_http_upload_metrics.h"
 #include "ngx_http_upload_stream.h"
 #include "ngx_http_upload_job.h"
 #include "ngx_http_upload_writer.h"
@@ -802,6 +803,8 @@ ngx_http_upload_append_committed(ngx_http_upload_task_t *t)
     t->lease.written = 0;
 
     if (a->size) {
+        ngx_http_upload_count_part(t, a->size);
+
         t->part = t->upload.parts_done;
         (void) ngx_hex_dump(t->part_md5, a->md5, 16);
     }

@@ -5,6 +5,7 @@
 
 
 #include "ngx_http_upload_engine.h"
+#include "ngx_http_upload_metrics.h"
 #include "ngx_http_upload_text.h"
 #include "ngx_http_upload_writer.h"
 
@@ -396,6 +397,9 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_receive_committed(ngx_http_upload_task_t *t)
 {
+    ngx_http_upload_receive_t  *rcv = t->data;
+
+    ngx_http_upload_count_part(t, rcv->writer.length);
     ngx_http_upload_lease_forget(&t->lease);
     ngx_http_upload_follow_up(t);
 

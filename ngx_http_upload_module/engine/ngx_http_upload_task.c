@@ -4,7 +4,7 @@
  */
 
 
-#include "ngx_http_upload_task.h"
+#include "ngx_http_upload_metrics.h"
 
 
 #define NGX_HTTP_UPLOAD_GUARD_TIME  60000
@@ -86,6 +86,8 @@ ngx_http_upload_task_close(void *task)
     ngx_http_upload_query_t  *q;
 
     t->step = NULL;
+
+    ngx_http_upload_count_end(t);
 
     if (t->query) {
         ngx_http_upload_query_close(t->query);

@@ -44,6 +44,7 @@ typedef ngx_int_t (*ngx_http_upload_step_pt)(ngx_http_upload_task_t *t);
 typedef struct {
     ngx_http_upload_db_t        *db;
     ngx_array_t                  targets;   /* ngx_http_upload_target_t * */
+    ngx_shm_zone_t              *metrics;
 } ngx_http_upload_engine_t;
 
 
@@ -88,6 +89,10 @@ struct ngx_http_upload_task_s {
     ngx_uint_t                   part;
     u_char                       part_md5[32];
     ngx_uint_t                   lanes;
+
+    /* for the metrics: bytes taken since the last part was stored */
+    off_t                        unstored;
+    ngx_uint_t                   in_flight; /* unsigned  in_flight:1; */
 
     ngx_http_upload_error_e      error;
     ngx_str_t                    message;   /* fit for the client's eyes */

@@ -7,6 +7,7 @@
  */
 
 
+#include "ngx_http_upload_metrics.h"
 #include "ngx_http_upload_engine.h"
 #include "ngx_http_upload_text.h"
 #include "ngx_http_upload_writer.h"
@@ -178,6 +179,7 @@ ngx_http_upload_writer_write(ngx_http_upload_writer_t *w, ngx_buf_t *b)
         if (w->hashed == 0) {
             w->hashed = ngx_min(b->last - b->pos, w->length - w->taken);
             ngx_http_upload_hash(&w->hash, b->pos, w->hashed);
+            ngx_http_upload_count_taken(w->task, w->dry ? 0 : w->hashed);
         }
 
         if (w->hash.queued) {
