@@ -7,7 +7,7 @@ use Test::Upload::Scdi;
 
 my $node = node(
     keys => join( '', map { "$_->[0] " . secret( $_->[0] ) . " $_->[1]\n" }
-          [ alice => '*' ], [ bob => 'bob,bob-*,docs' ], [ kiosk => 'docs apis=tus' ] ),
+          [ alice => '*' ], [ bob => 'bob,bob-*,docs' ], [ kiosk => 'docs apis=figshare' ] ),
     server => SCDI . <<'END',
         location /brief/api/v1/ { upload_api scdi; upload_expires 2s; }
         location /small/api/v1/ { upload_api scdi; upload_max_size 10; }
@@ -192,7 +192,7 @@ subtest 'keys' => sub {
         [ 'no key',             $alice, undef,            '401 Unauthenticated' ],
         [ 'a wrong key',        $alice, secret() . 'x',   '401 Unauthenticated' ],
         [ "another user's key", $alice, secret('bob'),    '403 PermissionDenied' ],
-        [ 'a key for tus only', scdi( $node, user => 'kiosk' ), secret('kiosk'), '403 PermissionDenied' ],
+        [ 'a key for Figshare only', scdi( $node, user => 'kiosk' ), secret('kiosk'), '403 PermissionDenied' ],
         [ "another's bucket",   scdi( $node, user => 'bob', bucket => 'bobby' ), secret('bob'), '403 PermissionDenied' ],
         ( map { [ "the bucket '$_'", scdi( $node, bucket => $_ ), secret(), '404 InvalidBucket' ] }
             '.staging', 'a%20b', 'x' x 64 ),
