@@ -141,10 +141,12 @@ subtest 'names' => sub {
     is $node->request( GET => '/api/v1/alice/names/a%20b+c&d=e%3Ff%23g%252F;h', headers => $names->headers )->body,
       $names[2], 'a plus sign is not a space';
 
-    for my $bad ( 'a/../b', './a', "a\nb", "\xff", 'x' x 1100, 'upl_' . '0' x 32 . '/a' ) {
+    for my $bad ( 'a/../b', './a', "a\nb", "\xff", 'x' x 1100 ) {
         is_deeply [ map { outcome($_) } $names->put( $bad, 'x' ), $names->create($bad), $names->get($bad), $names->call( DELETE => $bad ) ],
           [ ('400 InvalidObjectName') x 2, ('404 ObjectNotFound') x 2 ], 'the bad name ' . substr $names->path($bad), 20, 20;
     }
+
+    is outcome( $names->put( 'upl_' . '0' x 32 . '/a', 'x' ) ), '403 PermissionDenied', "a name in an upload's own folder";
 };
 
 subtest 'a page on another origin' => sub {

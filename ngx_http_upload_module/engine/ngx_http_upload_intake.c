@@ -593,6 +593,15 @@ ngx_http_upload_intake_stop(ngx_http_upload_task_t *t)
     r->keepalive = 0;
     r->lingering_close = 1;
 
+    /* a client that has closed only its own side can still be told why */
+
+    if (in->failure == NGX_HTTP_UPLOAD_E_BROKEN_BODY
+        && r->http_version < NGX_HTTP_VERSION_20
+        && r->connection->read->eof && !r->connection->read->error)
+    {
+        r->connection->error = 0;
+    }
+
 #if (NGX_HTTP_V2)
     if (r->stream) {
         r->stream->skip_data = 1;
