@@ -8,8 +8,10 @@ use Test::Upload::Scdi;
 my $proxy = store_proxy;
 my $node  = node(
     store  => $proxy,
+    storage_options => 'timeout=1h',
     server => 'gzip on; gzip_types *; gzip_min_length 1; charset utf-8; source_charset koi8-r;' . SCDI . <<'END',
         location /impatient/api/v1/ { upload_api scdi; send_timeout 1s; }
+        location /logged/api/v1/    { upload_api scdi; access_log left.log; }
         location /limited/api/v1/   { upload_api scdi; limit_rate 1m; }
 END
     http => 'charset_map koi8-r utf-8 { C1 D0B0; }',
@@ -134,6 +136,16 @@ subtest 'a client that leaves' => sub {
         is_bytes $h2->request( GET => $alice->path('page'), headers => $alice->headers )->body, $bytes,
           "at the reply's $point harms no other stream";
     }
+
+    my $stall = $proxy->on( GetObject => stall => 'half' );
+    my $c     = $node->connect->start( GET => '/logged' . $alice->path('page'), headers => $alice->headers );
+
+    $c->read_head;
+    $c->take(1);
+    $c->close;
+
+    ok $node->wait_log( qr/logged/, 'left.log' ), 'ends its request while the store is silent';
+    $stall->release;
 };
 
 subtest 'a store that breaks' => sub {

@@ -110,6 +110,10 @@ ngx_http_upload_output_send(ngx_http_upload_task_t *t)
         return NGX_OK;
     }
 
+    /* nothing is left to commit, so a client that leaves ends the request */
+
+    t->request->read_event_handler = ngx_http_test_reading;
+
     return ngx_http_upload_go(t, ngx_http_upload_output_wait);
 }
 
