@@ -54,7 +54,8 @@ RETURN CASE WHEN p_delimiter <> '' AND starts_with(p_name, p_prefix)
 
 CREATE FUNCTION upload.entries(p_storage text, p_bucket text, p_api text,
     p_from text, p_id bigint, p_limit integer)
-RETURNS SETOF upload.entry LANGUAGE plpgsql STABLE SET enable_sort = off AS $$
+RETURNS SETOF upload.entry LANGUAGE plpgsql STABLE
+SET enable_sort = off SET jit = off AS $$
 BEGIN
     IF p_api IS NULL THEN
         RETURN QUERY
