@@ -52,6 +52,36 @@ subtest 'a deletion during a slow publication' => sub {
     is $fast->get('b')->body, 'newer', 'the newer object stays';
 };
 
+# In both cases the older upload's job runs again after the newer one has ended.
+for my $fault ( [ 'an outage', answer => [ 500, '' ] ], [ 'a crash', stall => 'head' ] ) {
+    my ( $what, @rule ) = @$fault;
+
+    subtest "an upload whose completion met $what" => sub {
+        $fast->stage( d => qw(old er) );
+        $nodes[1]->stop;
+
+        my $rule = $proxy->on( GetObject => @rule, times => 'all' );
+        my $c    = $nodes[0]->connect->start( POST => $slow->path( d => 'complete' ), length => 0, headers => $slow->headers );
+
+        $rule[0] eq 'stall' ? $rule->wait : is $c->response->status, 503, 'fails';
+        $nodes[0]->kill;
+
+        sql(q{UPDATE upload.jobs SET run_at = 'infinity' WHERE kind = 'finish'});
+        $nodes[1]->start;
+        is $fast->put( d => 'newer' )->status, 200, 'is followed by another';
+
+        sql(q{UPDATE upload.jobs SET run_at = now() WHERE kind = 'finish'});
+        sql(q{UPDATE upload.leases SET expires_at = now()});
+        wait_until { !sql_value(q{SELECT count(*) FROM upload.jobs WHERE kind = 'finish'}) } 'its job to end';
+        is $fast->get('d')->body, 'newer', 'which it does not replace by itself';
+
+        is outcome( $fast->complete('d') ) . ' ' . $fast->get('d')->body, '200 older', 'but only when asked again';
+
+        $rule->release;
+        $nodes[0]->start;
+    };
+}
+
 subtest 'all at once' => sub {
     my $round = sub ($n) {
         my $client = $n % 2 ? $slow : $fast;

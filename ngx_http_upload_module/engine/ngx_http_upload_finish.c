@@ -382,7 +382,8 @@ static ngx_int_t
 ngx_http_upload_finish_unsealed(ngx_http_upload_task_t *t)
 {
     if (t->error != NGX_HTTP_UPLOAD_E_PRECONDITION
-        && t->error != NGX_HTTP_UPLOAD_E_NO_OBJECT)
+        && t->error != NGX_HTTP_UPLOAD_E_NO_OBJECT
+        && t->error != NGX_HTTP_UPLOAD_E_CHANGED)
     {
         return NGX_ERROR;
     }

@@ -170,6 +170,7 @@ CREATE TABLE upload.jobs (
     ttl           interval NOT NULL,
     failures      integer NOT NULL DEFAULT 0,
     last_error    text,
+    orphaned      boolean NOT NULL DEFAULT false,  -- a run's worker has died
     created_at    timestamptz NOT NULL DEFAULT now(),
     run_at        timestamptz DEFAULT now(),
     given_up_at   timestamptz,

@@ -158,7 +158,9 @@ BEGIN
     VALUES (p_fence, CASE WHEN j.kind = 'finish' THEN j.upload_id END,
             j.ttl, now() + j.ttl);
 
-    UPDATE upload.jobs SET fence = p_fence WHERE id = j.id;
+    UPDATE upload.jobs
+       SET fence = p_fence, orphaned = orphaned OR fence IS NOT NULL
+     WHERE id = j.id;
 
     RETURN QUERY
     SELECT j.id, j.kind, j.target, j.upload_id, j.args, j.failures,

@@ -331,6 +331,23 @@ BEGIN
 END $$;
 
 
+-- Whether the job's client may have met an error, and a newer upload of the
+-- name has been completed since.  That one was acknowledged, and must stay.
+
+CREATE FUNCTION upload.overtaken(u upload.uploads, j upload.jobs)
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT u.named OR (j.failures = 0 AND NOT j.orphaned) THEN
+        RETURN false;
+    END IF;
+
+    RETURN EXISTS (SELECT FROM upload.uploads
+                    WHERE named AND storage = u.storage AND bucket = u.bucket
+                      AND path = u.path AND id > u.id AND state = 'completed'
+                      AND ended_at > j.created_at);
+END $$;
+
+
 -- The last step before Complete: takes the lock on the object's name, and
 -- checks the conditions under it.
 
@@ -339,6 +356,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     j upload.jobs := upload.own_job(p_fence);
     a upload.answer := upload.job_answer(j);
+    u upload.uploads;
 BEGIN
     IF a.error IS NOT NULL OR j.args ? 'sealed' THEN
         RETURN a;
@@ -349,7 +367,9 @@ BEGIN
         RETURN a;
     END IF;
 
-    a.error := upload.unmet_condition(upload.lock_upload(a.id), j.args);
+    u := upload.lock_upload(a.id);
+    a.error := coalesce(upload.unmet_condition(u, j.args),
+                        CASE WHEN upload.overtaken(u, j) THEN 'changed' END);
 
     IF a.error IS NULL THEN
         UPDATE upload.jobs SET args = args || '{"sealed": true}'
