@@ -97,6 +97,9 @@ typedef struct {
 
     ngx_http_upload_error_e     error;          /* as answered, for the log */
     ngx_int_t                   rc;             /* to finalize with */
+
+    /* the header has gone out, but the body can still tell of an error */
+    unsigned                    late_errors:1;
 } ngx_http_upload_ctx_t;
 
 

@@ -9,6 +9,7 @@
 
 
 extern ngx_http_upload_api_t  ngx_http_upload_figshare_api;
+extern ngx_http_upload_api_t  ngx_http_upload_s3_api;
 extern ngx_http_upload_api_t  ngx_http_upload_scdi_api;
 extern ngx_http_upload_api_t  ngx_http_upload_tus_api;
 extern ngx_http_upload_api_t  ngx_http_upload_upyun_api;
@@ -16,6 +17,7 @@ extern ngx_http_upload_api_t  ngx_http_upload_upyun_api;
 
 static ngx_http_upload_api_t  *ngx_http_upload_apis[] = {
     &ngx_http_upload_figshare_api,
+    &ngx_http_upload_s3_api,
     &ngx_http_upload_scdi_api,
     &ngx_http_upload_tus_api,
     &ngx_http_upload_upyun_api,
@@ -177,6 +179,12 @@ ngx_http_upload_report(ngx_http_upload_task_t *t)
 
     ngx_log_error(level, t->log, 0, "upload request failed with %V: %V",
                   &error->name, &t->message);
+
+    if (ngx_http_upload_ctx(t)->late_errors
+        && t->error != NGX_HTTP_UPLOAD_E_CLIENT_GONE)
+    {
+        return ngx_http_upload_conf(t)->api->error(t);
+    }
 
     if (t->request->header_sent
         || ngx_http_upload_header_out(t->request, "X-Upload-Error", "%V",

@@ -88,6 +88,9 @@ typedef struct {
 
     ngx_http_upload_source_pt  source;      /* NULL for the request's body */
 
+    /* optional; it runs before anything is read, and returns NGX_OK or fails */
+    ngx_http_upload_step_pt    admit;
+
     /*
      * Optional.  It runs when all has come and before the store has the end,
      * and returns NGX_OK or fails.  It may set "checksum", which is recorded.

@@ -222,6 +222,11 @@ ngx_http_upload_receive_locked(ngx_http_upload_task_t *t)
     q = t->query;
 
     ngx_http_upload_lease_hold(&t->lease, t->upload.lock_timeout);
+
+    if (rcv->part->admit && rcv->part->admit(t) != NGX_OK) {
+        return NGX_ERROR;
+    }
+
     ngx_http_upload_staged_key(&t->upload, t->lease.fence, rcv->key, &key);
 
     if (ngx_http_upload_writer_open(&rcv->writer, &t->upload,
