@@ -773,6 +773,7 @@ ngx_http_upload_append_add_piece(ngx_http_upload_query_t *q,
     ngx_http_upload_query_bytes(q, a->size < w->length ? md5 : NULL, 16);
 
     ngx_http_upload_query_text(q, a->size ? &w->op->etag : NULL);
+    ngx_http_upload_query_bool(q, a->size && w->op->uncertain);
 
     /* a piece that was dropped has run the file's MD5 past the offset */
 

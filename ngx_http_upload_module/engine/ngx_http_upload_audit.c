@@ -74,8 +74,7 @@ ngx_http_upload_audit_listed(ngx_http_upload_task_t *t)
     op = t->op;
 
     if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_NO_UPLOAD) {
-        a->gone = 1;
-        return ngx_http_upload_go(t, ngx_http_upload_audit_compare);
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_NO_UPLOAD, NULL);
     }
 
     if (op->outcome != NGX_HTTP_UPLOAD_OUTCOME_OK

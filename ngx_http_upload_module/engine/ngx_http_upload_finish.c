@@ -328,6 +328,19 @@ ngx_http_upload_finish_pack(ngx_http_upload_task_t *t)
 }
 
 
+/* a multipart upload that is gone may have become the object just now */
+
+static ngx_int_t
+ngx_http_upload_finish_gone(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_finish_t  *f = t->data;
+
+    f->outcome = NGX_HTTP_UPLOAD_OUTCOME_NO_UPLOAD;
+
+    return ngx_http_upload_finish_look(t, ngx_http_upload_finish_judge);
+}
+
+
 static ngx_int_t
 ngx_http_upload_finish_pack_failed(ngx_http_upload_task_t *t)
 {
@@ -341,9 +354,7 @@ ngx_http_upload_finish_pack_failed(ngx_http_upload_task_t *t)
         return ngx_http_upload_finish_refuse(t, t->error, f->lost_part, 0);
     }
 
-    f->outcome = NGX_HTTP_UPLOAD_OUTCOME_NO_UPLOAD;
-
-    return ngx_http_upload_finish_look(t, ngx_http_upload_finish_judge);
+    return ngx_http_upload_finish_gone(t);
 }
 
 
@@ -491,6 +502,17 @@ ngx_http_upload_finish_completed(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
+ngx_http_upload_finish_audit_failed(ngx_http_upload_task_t *t)
+{
+    if (t->error != NGX_HTTP_UPLOAD_E_NO_UPLOAD) {
+        return NGX_ERROR;
+    }
+
+    return ngx_http_upload_finish_gone(t);
+}
+
+
+static ngx_int_t
 ngx_http_upload_finish_judge(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_finish_t  *f = t->data;
@@ -515,6 +537,8 @@ ngx_http_upload_finish_judge(ngx_http_upload_task_t *t)
     {
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_STORE, NULL);
     }
+
+    ngx_http_upload_catch(t, ngx_http_upload_finish_audit_failed);
 
     return ngx_http_upload_audit(t,
                                f->outcome == NGX_HTTP_UPLOAD_OUTCOME_NO_UPLOAD,

@@ -42,15 +42,16 @@ ngx_int_t ngx_http_upload_pack(ngx_http_upload_task_t *t,
     ngx_http_upload_finish_t *f, ngx_http_upload_step_pt then);
 
 /*
- * Takes f->md5 to the end of the object.  If it then differs from the client's,
- * two readings have agreed on that.
+ * Takes f->md5 to the end of the object.  Unless it is then the client's, two
+ * readings have agreed on it.
  */
 ngx_int_t ngx_http_upload_read_back(ngx_http_upload_task_t *t,
     ngx_http_upload_finish_t *f, ngx_http_upload_step_pt then);
 
 /*
  * Empties the slots that the store does not have as recorded; with "gone" it
- * has none.  t->query is left with upload.audit()'s row.
+ * has none.  t->query is left with upload.audit()'s row.  If the multipart
+ * upload turns out to be gone, it fails with NGX_HTTP_UPLOAD_E_NO_UPLOAD.
  */
 ngx_int_t ngx_http_upload_audit(ngx_http_upload_task_t *t, ngx_uint_t gone,
     ngx_http_upload_step_pt then);

@@ -3,7 +3,8 @@
  * Reading an object back, from where the file's MD5 is not yet known.
  *
  * A mismatch deletes the object, and a byte can also be damaged on its way
- * here; so a wrong digest counts only when a second reading gives it again.
+ * here; so a digest that the client has not given counts only when a second
+ * reading gives it again.
  */
 
 
@@ -22,7 +23,7 @@ typedef struct {
     ngx_http_upload_hash_t     hash;
     ngx_buf_t                 *window;      /* being hashed, or NULL */
 
-    /* the wrong digest that the last reading gave */
+    /* the unconfirmed digest that the last reading gave */
     u_char                     suspect[NGX_HTTP_UPLOAD_MD5_SIZE];
     unsigned                   suspicious:1;
 } ngx_http_upload_read_back_t;
@@ -91,8 +92,7 @@ ngx_http_upload_read_back_end(ngx_http_upload_task_t *t)
 
     ngx_http_upload_md5_final(&rb->md5, md5);
 
-    if (expected->len == 0
-        || ngx_memcmp(md5, expected->data, sizeof(md5)) == 0
+    if ((expected->len && ngx_memcmp(md5, expected->data, sizeof(md5)) == 0)
         || (rb->suspicious && ngx_memcmp(md5, rb->suspect, sizeof(md5)) == 0))
     {
         rb->finish->md5 = rb->md5;

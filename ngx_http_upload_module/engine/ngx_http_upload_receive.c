@@ -391,6 +391,7 @@ ngx_http_upload_receive_commit(ngx_http_upload_task_t *t)
     ngx_http_upload_md5_final(&w->md5, padded);
     ngx_http_upload_query_bytes(q, rcv->size < w->length ? padded : NULL,
                                 sizeof(padded));
+    ngx_http_upload_query_bool(q, w->op->uncertain);
 
     /* frees the connection to the store for the time of the commit */
     ngx_http_upload_writer_close(w);

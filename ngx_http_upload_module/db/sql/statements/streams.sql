@@ -9,7 +9,8 @@ SELECT (answer).*, waiting, staged, careful, capacity
 
 -- name: commit_piece
 SELECT (answer).*, staged, packing
-  FROM upload.commit_piece($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12);
+  FROM upload.commit_piece($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12,
+                           $13);
 
 -- name: undo_append
 SELECT upload.undo_append($1, $2);

@@ -20,7 +20,7 @@ SELECT * FROM upload.cancel($1, $2, $3, $4, $5, $6);
 SELECT * FROM upload.begin_part($1, $2, $3, $4, $5, $6, $7, $8, $9);
 
 -- name: commit_part
-SELECT * FROM upload.commit_part($1, $2, $3, $4, $5, $6, $7, $8, $9);
+SELECT * FROM upload.commit_part($1, $2, $3, $4, $5, $6, $7, $8, $9, $10);
 
 -- name: reset_part
 SELECT * FROM upload.reset_part($1, $2, $3, $4, $5, $6, $7);

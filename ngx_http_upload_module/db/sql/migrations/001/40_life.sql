@@ -149,7 +149,7 @@ BEGIN
        SET webhook = NULL, creates = creates - p_certain::integer
      WHERE id = p_id AND state = 'open' RETURNING * INTO u;
 
-    IF FOUND AND u.creates = 0 THEN
+    IF FOUND AND u.creates = 0 AND u.multipart_id IS NULL THEN
         DELETE FROM upload.uploads WHERE id = p_id;
     ELSIF FOUND THEN
         PERFORM upload.abort(u, 'failure');

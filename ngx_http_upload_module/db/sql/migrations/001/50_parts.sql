@@ -171,10 +171,11 @@ END $$;
 
 -- Records the part that an attempt has stored, and ends the attempt's lease.
 -- p_state continues p_from, and is kept only if that state still stands.
+-- p_untidy says that an earlier try of the write may yet land.
 
 CREATE FUNCTION upload.commit_part(p_id bigint, p_fence bigint, p_size bigint,
     p_md5 bytea, p_checksum text, p_etag text, p_from bytea, p_state bytea,
-    p_padded_md5 bytea)
+    p_padded_md5 bytea, p_untidy boolean)
 RETURNS upload.answer LANGUAGE plpgsql AS $$
 DECLARE
     u upload.uploads := upload.lock_upload(p_id);
@@ -226,7 +227,7 @@ BEGIN
     UPDATE upload.uploads
        SET parts_done = parts_done + 1, bytes_done = bytes_done + p_size,
            present = set_bit(present, l.part - 1, 1), revision = revision + 1,
-           expires_at = now() + lifetime
+           expires_at = now() + lifetime, untidy = untidy OR p_untidy
      WHERE id = u.id RETURNING * INTO u;
 
     IF u.layout = 'grid' AND u.parts_done = u.parts_total THEN

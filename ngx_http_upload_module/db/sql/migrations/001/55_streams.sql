@@ -259,12 +259,13 @@ END $$;
 --   done    the same, for one that has gone well
 --
 -- p_final makes this the file's end.  p_state and p_file_md5 are the MD5 of
--- the file so far, if that is wanted and has changed.
+-- the file so far, if that is wanted and has changed.  p_untidy is as in
+-- upload.commit_part().
 
 CREATE FUNCTION upload.commit_piece(p_id bigint, p_fence bigint, p_size bigint,
-    p_md5 bytea, p_padded_md5 bytea, p_etag text, p_state bytea,
-    p_file_md5 bytea, p_next text, p_rest bigint, p_careful boolean,
-    p_final boolean,
+    p_md5 bytea, p_padded_md5 bytea, p_etag text, p_untidy boolean,
+    p_state bytea, p_file_md5 bytea, p_next text, p_rest bigint,
+    p_careful boolean, p_final boolean,
     OUT answer upload.answer, OUT staged text, OUT packing boolean)
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -297,6 +298,10 @@ BEGIN
 
         UPDATE upload.slots SET etag = p_etag, direct = true
          WHERE upload_id = u.id AND number = l.slot;
+
+        IF p_untidy THEN
+            UPDATE upload.uploads SET untidy = true WHERE id = u.id;
+        END IF;
 
         pieces := pieces + 1;
         reached := reached + p_size;
