@@ -8,7 +8,7 @@
 #include "ngx_http_upload_stream.h"
 
 
-/* Pauses between tries at the lock, and their sum: two holders' last chances. */
+/* the pauses between tries at the lock, and their sum: two holders' grace */
 #define NGX_HTTP_UPLOAD_STREAM_MIN_PAUSE  10
 #define NGX_HTTP_UPLOAD_STREAM_MAX_PAUSE  100
 #define NGX_HTTP_UPLOAD_STREAM_PATIENCE   5000

@@ -25,7 +25,8 @@ check_pairs(ngx_str_t rest)
         rc = ngx_http_upload_tus_pair(&rest, &key, &value);
 
         if (rc == NGX_OK) {
-            fuzz_assert(key.len > 0 && key.len + value.len <= before - rest.len);
+            fuzz_assert(key.len > 0);
+            fuzz_assert(key.len + value.len <= before - rest.len);
             fuzz_assert(memchr(key.data, '\0', key.len) == NULL);
             fuzz_assert(ngx_http_upload_utf8_valid(key.data, key.len));
 

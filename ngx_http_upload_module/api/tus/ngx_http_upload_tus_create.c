@@ -159,7 +159,7 @@ ngx_http_upload_tus_metadata(ngx_http_upload_task_t *t,
 
         if (rc != NGX_OK) {
             return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_METADATA,
-                           "Upload-Metadata must be keys with values in base64");
+                          "Upload-Metadata must be keys with values in base64");
         }
 
         if (n == NGX_HTTP_UPLOAD_TUS_MAX_PAIRS) {
@@ -384,6 +384,8 @@ ngx_http_upload_tus_interim(ngx_http_upload_task_t *t, ngx_str_t *url)
     ngx_connection_t  *c;
 
     c = t->request->connection;
+
+    /* upload_base_url takes variables, which may hold a line's end */
 
     if (t->request->http_version != NGX_HTTP_VERSION_11
         || ngx_http_upload_name_check(url->data, url->len) != NULL)

@@ -250,8 +250,8 @@ BEGIN
 END $$;
 
 
--- Records the piece that the lock's holder has stored, if p_size is not NULL,
--- and goes on as p_next says:
+-- Records the piece that the lock's holder has stored, or with a NULL p_size
+-- frees its unwritten slot, and goes on as p_next says:
 --
 --   more    accept it, and place the next piece as upload.begin_append() does
 --   hold    the same, but it stays pending
@@ -305,10 +305,12 @@ BEGIN
 
         pieces := pieces + 1;
         reached := reached + p_size;
+    ELSE
+        DELETE FROM upload.slots WHERE upload_id = u.id AND number = l.slot;
     END IF;
 
     IF p_next IN ('stop', 'done') THEN
-        PERFORM upload.release(p_fence, false);
+        DELETE FROM upload.leases WHERE fence = p_fence;
     END IF;
 
     IF p_final THEN
