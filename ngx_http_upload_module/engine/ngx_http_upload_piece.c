@@ -63,9 +63,13 @@ ngx_http_upload_piece_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
 
     rc = ngx_http_upload_intake_read(t, b);
 
-    /* a posted task has bytes waiting, which are saved before it yields */
+    /* bytes wait for the next turn: the client is neither slow nor silent */
 
-    if (rc == NGX_AGAIN && (!t->lease.asked || t->wake.posted)) {
+    if (rc == NGX_AGAIN && t->wake.posted) {
+        return NGX_AGAIN;
+    }
+
+    if (rc == NGX_AGAIN && !t->lease.asked) {
         if (!a->silent) {
             a->silent = 1;
             a->silent_since = ngx_current_msec;
@@ -290,7 +294,7 @@ ngx_http_upload_piece_idle(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    if (!ngx_http_upload_piece_paddable(a)) {
+    if (!a->silent || !ngx_http_upload_piece_paddable(a)) {
         return NGX_AGAIN;
     }
 
