@@ -39,6 +39,13 @@ static ngx_command_t  ngx_http_upload_commands[] = {
       0,
       NULL },
 
+    { ngx_string("upload_webhook"),
+      NGX_HTTP_MAIN_CONF|NGX_CONF_2MORE,
+      ngx_http_upload_set_webhook,
+      NGX_HTTP_MAIN_CONF_OFFSET,
+      0,
+      NULL },
+
     { ngx_string("upload_api"),
       NGX_HTTP_LOC_CONF|NGX_CONF_TAKE1,
       ngx_http_upload_set_api,
@@ -128,6 +135,13 @@ static ngx_command_t  ngx_http_upload_commands[] = {
       ngx_conf_set_flag_slot,
       NGX_HTTP_LOC_CONF_OFFSET,
       offsetof(ngx_http_upload_loc_conf_t, verify),
+      NULL },
+
+    { ngx_string("upload_notify"),
+      NGX_HTTP_UPLOAD_ANY_CONF|NGX_CONF_TAKE1,
+      ngx_http_upload_set_notify,
+      NGX_HTTP_LOC_CONF_OFFSET,
+      offsetof(ngx_http_upload_loc_conf_t, notify),
       NULL },
 
     { ngx_string("upload_notify_allow"),

@@ -7,6 +7,7 @@
 #include "ngx_http_upload_conf.h"
 #include "ngx_http_upload_metrics.h"
 #include "ngx_http_upload_notify.h"
+#include "ngx_http_upload_webhook.h"
 
 
 #define NGX_HTTP_UPLOAD_BODY_BUFFER  (256 * 1024)
@@ -204,6 +205,16 @@ ngx_http_upload_check_location(ngx_conf_t *cf, ngx_http_upload_loc_conf_t *conf)
                    &conf->api->name);
     }
 
+    if (conf->notify.len
+        && ngx_http_upload_webhook_find(cf, &umcf->engine, &conf->notify)
+           != NGX_OK)
+    {
+        return ngx_http_upload_conf_error(cf, conf,
+                   "\"upload_notify\" names the unknown webhook \"%V\"; "
+                   "declare it with \"upload_webhook\", for the \"upload_api\"",
+                   &conf->notify);
+    }
+
     return ngx_http_upload_choose_store(cf, conf, &umcf->engine);
 }
 
@@ -310,6 +321,32 @@ ngx_http_upload_set_storage(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
     target->store = ngx_http_upload_store_create(cf);
 
     return target->store ? NGX_CONF_OK : NGX_CONF_ERROR;
+}
+
+
+char *
+ngx_http_upload_set_webhook(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
+{
+    ngx_http_upload_main_conf_t  *umcf = conf;
+
+    return ngx_http_upload_webhook_create(cf, &umcf->engine);
+}
+
+
+char *
+ngx_http_upload_set_notify(ngx_conf_t *cf, ngx_command_t *cmd, void *conf)
+{
+    ngx_http_upload_loc_conf_t  *ulcf = conf;
+
+    char  *rv;
+
+    rv = ngx_conf_set_str_slot(cf, cmd, conf);
+
+    if (ngx_http_upload_is(&ulcf->notify, "off")) {
+        ulcf->notify.len = 0;
+    }
+
+    return rv;
 }
 
 

@@ -33,6 +33,10 @@ char *ngx_http_upload_set_database(ngx_conf_t *cf, ngx_command_t *cmd,
     void *conf);
 char *ngx_http_upload_set_storage(ngx_conf_t *cf, ngx_command_t *cmd,
     void *conf);
+char *ngx_http_upload_set_webhook(ngx_conf_t *cf, ngx_command_t *cmd,
+    void *conf);
+char *ngx_http_upload_set_notify(ngx_conf_t *cf, ngx_command_t *cmd,
+    void *conf);
 char *ngx_http_upload_set_api(ngx_conf_t *cf, ngx_command_t *cmd, void *conf);
 char *ngx_http_upload_set_keys(ngx_conf_t *cf, ngx_command_t *cmd, void *conf);
 char *ngx_http_upload_set_notify_allow(ngx_conf_t *cf, ngx_command_t *cmd,

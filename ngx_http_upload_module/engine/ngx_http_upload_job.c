@@ -52,6 +52,7 @@ static ngx_http_upload_job_kind_t  ngx_http_upload_job_kinds[] = {
     { "discard", ngx_http_upload_discard_job },
     { "delete", ngx_http_upload_delete_job },
     { "callback", ngx_http_upload_callback_job },
+    { "event", ngx_http_upload_event_job },
     { NULL, NULL }
 };
 

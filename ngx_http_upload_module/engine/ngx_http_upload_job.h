@@ -111,6 +111,7 @@ ngx_int_t ngx_http_upload_finish_job(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_clean_job(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_discard_job(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_delete_job(ngx_http_upload_task_t *t);
+ngx_int_t ngx_http_upload_event_job(ngx_http_upload_task_t *t);
 ngx_int_t ngx_http_upload_callback_job(ngx_http_upload_task_t *t);
 
 

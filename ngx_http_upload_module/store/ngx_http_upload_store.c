@@ -5,6 +5,7 @@
 
 
 #include <ngx_http_upload_op.h>
+#include <ngx_http_upload_params.h>
 #include <ngx_http_upload_text.h>
 
 
@@ -28,10 +29,7 @@ typedef struct {
 } ngx_http_upload_store_params_t;
 
 
-static const struct {
-    const char  *name;
-    size_t       offset;
-} ngx_http_upload_store_params[] = {
+static const ngx_http_upload_param_t  ngx_http_upload_store_params[] = {
     { "host", offsetof(ngx_http_upload_store_params_t, host) },
     { "style", offsetof(ngx_http_upload_store_params_t, style) },
     { "region", offsetof(ngx_http_upload_store_params_t, region) },
@@ -52,42 +50,6 @@ ngx_http_upload_store_invalid(ngx_conf_t *cf, const char *what,
     ngx_conf_log_error(NGX_LOG_EMERG, cf, 0, "invalid %s \"%V\", %s",
                        what, value, cure);
     return NGX_ERROR;
-}
-
-
-static ngx_int_t
-ngx_http_upload_store_param(ngx_conf_t *cf,
-    ngx_http_upload_store_params_t *params, ngx_str_t value)
-{
-    ngx_str_t   name, *field;
-    ngx_uint_t  i;
-
-    (void) ngx_http_upload_split(&value, '=', &name);
-
-    for (i = 0; ngx_http_upload_store_params[i].name; i++) {
-
-        if (!ngx_http_upload_word_equal(name.data, name.len,
-                                        ngx_http_upload_store_params[i].name))
-        {
-            continue;
-        }
-
-        field = (ngx_str_t *) ((char *) params
-                               + ngx_http_upload_store_params[i].offset);
-
-        if (field->data || value.len == 0) {
-            return ngx_http_upload_store_invalid(cf, "parameter", &name,
-                                         "it must be given once, with a value");
-        }
-
-        *field = value;
-
-        return NGX_OK;
-    }
-
-    return ngx_http_upload_store_invalid(cf, "parameter", &name,
-                          "it must be one of host, style, region, credentials, "
-                          "profile, ssl_trusted_certificate, etag and timeout");
 }
 
 
@@ -387,7 +349,6 @@ ngx_http_upload_store_t *
 ngx_http_upload_store_create(ngx_conf_t *cf)
 {
     ngx_str_t                       *value;
-    ngx_uint_t                       i;
     ngx_http_upload_store_t         *store;
     ngx_http_upload_store_access_t  *access;
     ngx_http_upload_store_params_t   params;
@@ -396,10 +357,10 @@ ngx_http_upload_store_create(ngx_conf_t *cf)
 
     ngx_memzero(&params, sizeof(ngx_http_upload_store_params_t));
 
-    for (i = 3; i < cf->args->nelts; i++) {
-        if (ngx_http_upload_store_param(cf, &params, value[i]) != NGX_OK) {
-            return NULL;
-        }
+    if (ngx_http_upload_params(cf, 3, ngx_http_upload_store_params, &params)
+        != NGX_OK)
+    {
+        return NULL;
     }
 
     store = ngx_pcalloc(cf->pool, sizeof(ngx_http_upload_store_t));
