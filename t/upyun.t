@@ -307,6 +307,21 @@ subtest 'a signature that fits another text' => sub {
     is_error $up->init( content_length => '5content_type' ), 40101, 'as is text that begins like a result';
 };
 
+subtest 'the key changes during an upload' => sub {
+    my $up = upyun( $node, key => 'bob' );
+    $up->init;
+    $node->set_keys( $keys =~ s/^bob .*//mr );
+
+    is_error upyun( $node, key => 'bob' )->init, 40101, 'a removed key begins nothing';
+    is $up->block($_)->status, 200, 'its token goes on' for 0 .. 2;
+    is_error $up->merge( return_url => '/done' ), 40101, 'but a redirect cannot be signed';
+
+    $node->set_keys( $keys =~ s/^bob .*/bob a-new-secret-for-bob demo/mr );
+
+    my $fields = fields_of( $up->merge( return_url => '/done' )->header('Location') =~ s/.*?\?//r );
+    is delete $fields->{signature}, sign( $fields, 'a-new-secret-for-bob' ), 'a new secret signs it';
+};
+
 subtest 'a browser on another origin' => sub {
     my %origin = ( Origin => 'https://app.example' );
     my %form   = urlencoded( signed( upyun($node)->init_policy, secret ) );

@@ -183,7 +183,7 @@ subtest 'the caps on memory' => sub {
     my @hogs = map { ( begin( 100, %hog ) )[0] } 1 .. 4;
 
     # Until the worker has read them all, a probe could take the room of one.
-    wait_until { !grep { $_->readable(0) } @hogs and unread( $node->port ) == 0 } 'the worker to read 32 MiB';
+    wait_until { unread( $node->port ) == 0 } 'the worker to read 32 MiB';
 
     my $busy = $up->post( $unsigned_first->(1) );
     is_error $busy, 50300, 'with 32 MiB waiting, no more unsigned data';

@@ -143,6 +143,20 @@ subtest 'the worker is killed in mid-call' => sub {
     $stall->release;
 };
 
+subtest 'a receiver that never answers' => sub {
+    my $stall = $app->forget->on( POST => stall => 'head' );
+    notify( $app->url('/hook') );
+    $stall->wait;
+
+    notify( $secure->forget->url('/meanwhile') );
+    is $secure->wait_calls->[0]->target, '/meanwhile', 'another receiver gets its own';
+
+    like failed(1)->{last_error}, qr/timed out/, 'the call is given up';
+    is $app->wait_calls->[0]->status, 200, 'and made again';
+    delivered;
+    $stall->release;
+};
+
 subtest 'ten retries over a day' => sub {
     my $rule = $app->on( POST => answer => [ 307, '', { Location => $elsewhere->url('/hook') } ], times => 'all' );
     notify( $app->url('/hook/refusing') );

@@ -76,12 +76,12 @@ sub upyun ( $node, %options ) {
     state $count = 0;
     $count++;
 
-    my $self = bless { node => $node, path => "/file-$count.txt", bucket => 'demo', key => 'alice', %options };
+    my $self = { node => $node, path => "/file-$count.txt", bucket => 'demo', key => 'alice', %options };
 
     $self->{bytes}  //= $self->{blocks} ? join '', $self->{blocks}->@* : data( 250 * KiB, $count );
     $self->{blocks} //= [ unpack '(a' . ( $self->{size} // 100 * KiB ) . ')*', $self->{bytes} ];
 
-    return $self;
+    return bless $self, __PACKAGE__;
 }
 
 # The object's key in the store.
