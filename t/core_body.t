@@ -113,6 +113,16 @@ subtest 'a slow store does not time the client out' => sub {
     is_bytes stored( $node, $url ), $bytes, 'stored';
 };
 
+subtest 'a client that trickles loses its lock' => sub {
+    my $url = under( hasty => create( $node, size => MiB ) );
+    my $c   = $node->connect->start( PUT => "$url/1", length => MiB );
+
+    wait_until { $c->send('x'); $c->readable(0.2) } 'an answer';
+
+    is_refused $c->response, 408, 'timeout', 'though it is never silent';
+    ok !info( $node, "$url/1" )->{locked}, 'the part is free';
+};
+
 subtest 'a body that has come whole while the lock was taken' => sub {
     my $bytes = data( 20 * KiB );
     my $url   = create( $node, size => length $bytes );

@@ -11,6 +11,10 @@
 #include "ngx_http_upload_intake.h"
 
 
+/* bytes a second; a client below this only holds a lock and a buffer */
+#define NGX_HTTP_UPLOAD_MIN_RATE  128
+
+
 typedef struct {
     ngx_str_t  *body;
     size_t      max;
@@ -432,6 +436,37 @@ ngx_http_upload_intake_next(ngx_http_upload_intake_t *in)
 }
 
 
+/*
+ * client_body_timeout ends a silent client, but any byte restarts it.  So the
+ * same time is also the period over which the client must keep up a rate.
+ */
+
+static void
+ngx_http_upload_intake_pace(ngx_http_upload_intake_t *in)
+{
+    ngx_http_core_loc_conf_t  *clcf;
+
+    clcf = ngx_http_get_module_loc_conf(in->task->request,
+                                        ngx_http_core_module);
+
+    in->waiting = 0;
+    in->waited += ngx_current_msec - in->since;
+
+    if (in->waited < clcf->client_body_timeout || in->ended || in->failure) {
+        return;
+    }
+
+    if (in->size - in->mark
+        < (off_t) (clcf->client_body_timeout / 1000 * NGX_HTTP_UPLOAD_MIN_RATE))
+    {
+        ngx_http_upload_intake_note(in, NGX_HTTP_REQUEST_TIME_OUT);
+    }
+
+    in->waited = 0;
+    in->mark = in->size;
+}
+
+
 ngx_int_t
 ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
 {
@@ -447,6 +482,10 @@ ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
 
     if (in->span.pos != in->span.last) {
         return NGX_OK;
+    }
+
+    if (in->waiting) {
+        ngx_http_upload_intake_pace(in);
     }
 
     rc = (in->size == 0) ? NGX_AGAIN : ngx_http_upload_intake_next(in);
@@ -479,6 +518,9 @@ ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
     }
 
     if (!in->ended) {
+        in->waiting = 1;
+        in->since = ngx_current_msec;
+
         return NGX_AGAIN;
     }
 

@@ -39,9 +39,15 @@ typedef struct {
 
     unsigned                     fresh:1;   /* a span was handed out just now */
     unsigned                     framed:1;  /* the framing has ended */
+    unsigned                     waiting:1; /* for the client, since "since" */
 
     ngx_http_upload_task_t      *task;
     off_t                        size;      /* of the framed body so far */
+
+    /* the client's pace: how long it has been waited for since that size */
+    ngx_msec_t                   since;
+    ngx_msec_t                   waited;
+    off_t                        mark;
 
     /*
      * nginx's buffers, oldest first.  nginx reads no more than fits while they
