@@ -27,9 +27,7 @@ SELECT * FROM upload.reset_part($1, $2, $3, $4, $5, $6, $7);
 
 -- name: list_parts
 SELECT number, size, md5, checksum, upload.epoch(stored_at) AS stored_at
-  FROM upload.parts
- WHERE upload_id = $1 AND number > $2
- ORDER BY number LIMIT $3;
+  FROM upload.parts_after($1, $2, $3);
 
 -- name: list_grid
 -- Parts that are stored or coming in, in a range of numbers.

@@ -267,3 +267,16 @@ BEGIN
 
     RETURN a;
 END $$;
+
+
+-- A page of parts.  Statistics know nothing of a new upload, so the planner
+-- would read all the later parts and sort them.
+
+CREATE FUNCTION upload.parts_after(p_id bigint, p_after integer,
+    p_limit integer)
+RETURNS SETOF upload.parts LANGUAGE plpgsql STABLE SET enable_sort = off AS $$
+BEGIN
+    RETURN QUERY
+    SELECT * FROM upload.parts WHERE upload_id = p_id AND number > p_after
+     ORDER BY number LIMIT p_limit;
+END $$;
