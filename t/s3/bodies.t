@@ -42,6 +42,16 @@ for my $framing ( sort keys %framings ) {
     is_stored $c->response, $bytes, 'and a byte at a time';
 }
 
+# Without it, older botocore misreads the connection's next reply.
+is_deeply $s3->begin( $s3->prepare( PUT => 'empty', body => '' ) )->response->interim, [100],
+  'an empty body gets its 100 Continue';
+
+my $bare = $s3->prepare( PUT => 'bare', body => '', $framings{chunks}->@* );
+my $wire = $node->connect->start( PUT => $bare->{target}, headers => $bare->{headers}, with => $bare->{body} );
+
+is_stored $wire->response, '', 'an empty file whose framing has no length, as minio-go sends it';
+is $wire->response, undef, 'and that framing is no request';
+
 is verdict( $s3->put( 'x', 'x', chunked => 1, @$_ ) ), '411 MissingContentLength', "no length (@$_)" for [], [ h2 => 1 ];
 
 subtest 'the body of a refused part is never a request' => sub {

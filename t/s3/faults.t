@@ -35,6 +35,15 @@ subtest 'the store never has all of a part that fails a check' => sub {
 subtest 'a slow Complete keeps its connection alive' => sub {
     my ( $good, $bad ) = map { one_part( $_, $_ ) } qw(slow failing);
 
+    $s3->put( 'source', data(MiB) );
+
+    my $copy = $s3->create('copy');
+    my $read = $proxy->on( GetObject => stall => 'half', target => qr/source/ );
+    my $r    = $copy->prepare_part( 1, '', headers => { 'x-amz-copy-source' => 'photos/source' } );
+    my $wire = $node->connect->start( PUT => $r->{target}, headers => $r->{headers}, length => 0 );
+
+    $read->wait(1);
+
     my $stall = $proxy->on( CompleteMultipartUpload => stall => 'end', target => qr/slow/ );
     my $late  = $proxy->on( CompleteMultipartUpload => stall => 'reply', target => qr/failing/, replace => [ 500, '' ] );
     my @c     = ( begin_complete( $good, 'slow' ), begin_complete( $bad, 'failing' ) );
@@ -48,7 +57,11 @@ subtest 'a slow Complete keeps its connection alive' => sub {
     like $reply->body, qr/\A<\?xml [^>]*>\s+<CompleteMultipartUploadResult/, 'blanks follow the declaration';
     is $reply->xml('ETag'), '"' . combined_etag('slow') . '"', 'and then the result';
 
-    my $down = $proxy->on( '*', times => 'all', target => qr/failing/, answer => [ 503, '' ] );
+    $read->release;
+    like $wire->response->body, qr/\A<\?xml [^>]*>\s+<CopyPartResult.*${\ md5_hex( data(MiB) ) }/, 'a copy that took as long';
+    $copy->abort;
+
+    $proxy->on( '*', times => 'all', target => qr/failing/, answer => [ 503, '' ] );
     $late->release;
     is verdict( $c[1]->response ), '200 ServiceUnavailable', 'a failure comes in the body';
 

@@ -80,6 +80,25 @@ subtest 'the bodies of other calls are signed too' => sub {
     $up->abort;
 };
 
+subtest 'what version 2 leaves unsigned changes nothing' => sub {
+    my $r = $s3->prepare( PUT => 'v2', auth => 'v2', body => 'data',
+        headers => { 'Content-Type' => 'text/plain', 'x-amz-content-sha256' => unpack 'H*', digest( sha256 => 'data' ) } );
+
+    my $hash = unpack 'H*', digest( sha256 => 'date' );
+    is verdict( $s3->submit( { %$r, body => 'date', target => "$r->{target}?X-Amz-Content-Sha256=$hash" } ) ),
+      '400 XAmzContentSHA256Mismatch', 'a hash in the query';
+
+    $s3->submit( { %$r, headers => [ $r->{headers}->%*, 'Content-Type' => 'text/html' ] } );
+    is $s3->get('v2')->header('Content-Type'), 'text/plain', 'a second type';
+
+    $r = $s3->prepare( GET => '/', auth => 'v2-url' );
+    is verdict( $s3->submit( { %$r, target => $r->{target} =~ s{//}{/}r } ) ), '403 SignatureDoesNotMatch',
+      'the URL of the key "/" lists nothing';
+
+    is verdict( $s3->submit( { %$r, target => $s3->prepare( GET => '', auth => 'v2-url' )->{target} =~ s{/\?}{?}r } ) ),
+      200, 'although a bucket may be signed with a slash that is not sent';
+};
+
 subtest 'time' => sub {
     my $at = sub ( $auth, $offset, @more ) { verdict( $s3->get( 'keep', auth => $auth, time => time + $offset, @more ) ) };
 

@@ -86,6 +86,9 @@ typedef struct {
     ((s)->len >= sizeof(literal) - 1                                          \
      && ngx_strncmp((s)->data, literal, sizeof(literal) - 1) == 0)
 
+#define ngx_http_upload_s3_has_body(r)                                        \
+    ((r)->headers_in.content_length_n > 0 || (r)->headers_in.chunked)
+
 /* refusals with status 400 and 403 */
 
 #define ngx_http_upload_s3_reject(t, code, ...)                               \

@@ -298,7 +298,6 @@ static ngx_int_t
 ngx_http_upload_s3_v4_header(ngx_http_upload_task_t *t, ngx_str_t text)
 {
     ngx_str_t                   *payload;
-    ngx_http_headers_in_t       *in;
     ngx_http_upload_s3_claim_t   claim;
 
     static ngx_str_t  empty = ngx_string(NGX_HTTP_UPLOAD_S3_EMPTY_SHA256);
@@ -309,10 +308,9 @@ ngx_http_upload_s3_v4_header(ngx_http_upload_task_t *t, ngx_str_t text)
                                          "malformed");
     }
 
-    in = &t->request->headers_in;
     payload = ngx_http_upload_s3_header(t, "x-amz-content-sha256");
 
-    if (payload == NULL && (in->content_length_n > 0 || in->chunked)) {
+    if (payload == NULL && ngx_http_upload_s3_has_body(t->request)) {
         return ngx_http_upload_s3_reject(t, "InvalidRequest",
                                          "the header x-amz-content-sha256 is "
                                          "required");
@@ -476,7 +474,7 @@ ngx_http_upload_s3_v2(ngx_http_upload_task_t *t,
     u_char                *text, *resource, *last;
     ssize_t                n;
     ngx_str_t             *secret;
-    ngx_uint_t             i, slash;
+    ngx_uint_t             i, bare, slash;
     ngx_keyval_t          *h;
     ngx_http_upload_s3_t  *s3;
     u_char                 sent[SHA_DIGEST_LENGTH], mac[SHA_DIGEST_LENGTH];
@@ -511,7 +509,10 @@ ngx_http_upload_s3_v2(ngx_http_upload_task_t *t,
 
     /* botocore signs a bucket with a slash that it does not send */
 
-    for (slash = 0; slash <= (s3->bucket.len && !s3->key.len); slash++) {
+    bare = s3->key.len == 0 && s3->path.len
+           && s3->path.data[s3->path.len - 1] != '/';
+
+    for (slash = 0; slash <= bare; slash++) {
         last = ngx_http_upload_s3_v2_resource(t, resource, slash);
 
         if (HMAC(EVP_sha1(), secret->data, (int) secret->len, text, last - text,

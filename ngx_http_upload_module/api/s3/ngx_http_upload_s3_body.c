@@ -71,6 +71,17 @@ ngx_http_upload_s3_expect_chunks(ngx_http_upload_task_t *t, ngx_uint_t sign)
 
     s3->size = length ? ngx_http_upload_decimal(length->data, length->len) : -1;
 
+    /* minio-go frames an empty file, but does not declare that as a body */
+
+    if (s3->size == 0 && !ngx_http_upload_s3_has_body(t->request)) {
+        s3->trailer = NGX_HTTP_UPLOAD_SUM_NONE;
+
+        t->request->keepalive = 0;
+        t->request->lingering_close = 1;
+
+        return NGX_OK;
+    }
+
     s3->chunked = ngx_palloc(t->pool, sizeof(ngx_http_upload_aws_chunked_t));
     if (s3->chunked == NULL) {
         return NGX_ERROR;
@@ -136,9 +147,10 @@ ngx_http_upload_s3_expect_payload(ngx_http_upload_task_t *t)
 
     static ngx_str_t  plain = ngx_string(NGX_HTTP_UPLOAD_SIGV4_UNSIGNED);
 
-    /* of the two, it is the parameter that a presigned URL has signed */
+    /* a URL of version 4 signs the parameter, and perhaps not the header */
 
-    form = ngx_http_upload_s3_param(t, "X-Amz-Content-Sha256");
+    form = ngx_http_upload_s3(t)->signature.len
+           ? ngx_http_upload_s3_param(t, "X-Amz-Content-Sha256") : NULL;
 
     if (form == NULL
         || ngx_http_upload_is(form, NGX_HTTP_UPLOAD_SIGV4_UNSIGNED))
@@ -519,8 +531,7 @@ ngx_http_upload_s3_read_xml(ngx_http_upload_task_t *t,
         cln->data = doc->xml;
     }
 
-    sent = t->request->headers_in.content_length_n > 0
-           || t->request->headers_in.chunked;
+    sent = ngx_http_upload_s3_has_body(t->request);
 
     /* some clients give the whole file's MD5 when they create an upload */
 

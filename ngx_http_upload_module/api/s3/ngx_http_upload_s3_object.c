@@ -111,7 +111,9 @@ ngx_http_upload_s3_keep_header(ngx_http_upload_task_t *t,
 
     name = header->key;
 
-    if (ngx_http_upload_is(&name, "content-type")) {
+    /* of several, version 2 has signed the first */
+
+    if (ngx_http_upload_is(&name, "content-type") && !spec->content_type.data) {
         spec->content_type = header->value;
         return NGX_OK;
     }
