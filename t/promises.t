@@ -4,6 +4,7 @@ use v5.36;
 
 use Test::Upload;
 use Test::Upload::Figshare;
+use Test::Upload::Scdi;
 use Test::Upload::Tus qw(tus tus_create tus_offset tus_patch);
 
 use Digest::SHA  qw(sha1);
@@ -12,12 +13,14 @@ use MIME::Base64 qw(encode_base64);
 my $proxy    = store_proxy;
 my $database = database_proxy(database);
 my $node     = node(
-    store    => $proxy,
-    database => $database,
-    server   => <<~'END' );
+    store            => $proxy,
+    database         => $database,
+    database_options => 'timeout=60s',
+    server           => <<~'END' );
         upload_part_size 5m;
-        location /       { upload_api figshare; }
-        location /files/ { upload_api tus; }
+        location /        { upload_api figshare; }
+        location /files/  { upload_api tus; }
+        location /api/v1/ { upload_api scdi; }
         END
 
 my $file  = data( 5 * MiB + 100 * KiB );
@@ -99,6 +102,49 @@ subtest 'Complete takes effect between a look at the object and one at its parts
     wait_until { !sql_value "SELECT count(*) FROM upload.uploads WHERE state = 'finishing'" } 'a verdict';
     is info( $node, $url )->{status}, 'COMPLETED', 'no part is taken for lost' or return;
     arrives $url, $file;
+};
+
+for my $case ( [ 'the same', $file, 200 ], [ other => data( length $file, 3 ), 409 ] ) {
+    my ( $which, $bytes, $status ) = @$case;
+
+    subtest "a part is sent again, in $which bytes, and the last part overtakes it" => sub {
+        my $url    = put_parts( $node, create( $node, size => length $file ), $file, 2 );
+        my $reply  = $proxy->on( 'PutObject', stall => 'reply' );
+        my $repeat = background { put_part( $node, $url, 2, $bytes )->status };
+
+        $reply->wait(1);
+        put_parts( $node, $url, $file, 1 );
+        $reply->release;
+
+        is $repeat->result, $status, 'it is answered as if it had come later';
+        arrives $url, $file;
+    };
+}
+
+subtest 'a job goes on packing after its successor has refused the upload' => sub {
+    my $client = scdi($node);
+    my $read   = $proxy->on( 'GetObject', stall => 'end' );
+
+    $client->stage( 'a.bin', 'one', 'two' );
+    my $complete = background { $client->complete('a.bin')->status };
+    $read->wait(1);
+
+    # What a successor's refusal does, before this worker has heard of it.
+    my $renewal = $database->on( qr/renew/, stall => 'request' );
+    $renewal->wait(1);
+    sql q{SELECT upload.refuse(fence, 'file_checksum', NULL, false) FROM upload.jobs WHERE kind = 'finish'};
+
+    $proxy->on( 'GetObject', flip => 'reply' );
+    $read->release;
+
+    $node->wait_log(qr/staged part 2 does not match/);
+    isnt $complete->result, 200, 'it publishes nothing';
+    $renewal->release;
+
+    is $client->complete('a.bin')->status, 200,      'the upload can still be finished';
+    is store->get('docs/a.bin'),           'onetwo', 'with its bytes';
+    unlike $node->log, qr/\[alert\]/, 'and no broken invariant is reported';
+    push @objects, 'docs/a.bin';
 };
 
 # The store client repeats a small write by itself, so the request succeeds.

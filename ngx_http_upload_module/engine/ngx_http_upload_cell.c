@@ -185,12 +185,27 @@ ngx_http_upload_cell_page(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
-ngx_http_upload_cell_gap(ngx_http_upload_task_t *t)
+ngx_http_upload_cell_broken(ngx_http_upload_task_t *t)
 {
     ngx_log_error(NGX_LOG_ALERT, t->log, 0, "staged parts do not fill slot %i",
                   ngx_http_upload_cell(t)->slot);
 
     return NGX_ERROR;
+}
+
+
+/* if the job has been taken over, the parts may have changed with good cause */
+
+static ngx_int_t
+ngx_http_upload_cell_gap(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_query_t  *q;
+
+    q = ngx_http_upload_sql(t, &ngx_http_upload_sql_save_progress);
+    ngx_http_upload_query_int(q, ngx_http_upload_cell(t)->job->lease.fence);
+    ngx_http_upload_query_cstr(q, "{}");
+
+    return ngx_http_upload_ask_checked(t, ngx_http_upload_cell_broken);
 }
 
 

@@ -182,18 +182,27 @@ DECLARE
     l upload.leases;
     old upload.parts;
 BEGIN
-    IF u.state IS DISTINCT FROM 'open' THEN
-        RETURN upload.answer_for(u, upload.closed(u));
-    END IF;
-
-    SELECT * INTO l FROM upload.leases WHERE fence = p_fence AND NOT revoked;
-
-    IF NOT FOUND THEN
-        RETURN upload.answer_for(u, 'lock_lost');
-    END IF;
+    SELECT * INTO l FROM upload.leases WHERE fence = p_fence;
 
     SELECT * INTO old FROM upload.parts
      WHERE upload_id = u.id AND number = l.part;
+
+    -- A repeat of a part that has gone into the file meanwhile is no conflict.
+
+    IF upload.closed(u) = 'finished' AND old.start IS NOT NULL
+       AND old.size = p_size AND old.md5 = p_md5
+    THEN
+        PERFORM upload.release(p_fence, true);
+        RETURN upload.answer_for(u);
+    END IF;
+
+    IF l.fence IS NULL AND u.state <> 'aborted' THEN
+        RETURN upload.answer_for(u, 'lock_lost');
+    END IF;
+
+    IF u.state IS DISTINCT FROM 'open' OR l.revoked THEN
+        RETURN upload.answer_for(u, coalesce(upload.closed(u), 'lock_lost'));
+    END IF;
 
     IF u.bytes_done - coalesce(old.size, 0) + p_size
        > coalesce(u.size, u.max_size)
