@@ -11,7 +11,7 @@ use Test::Upload::Tus;
 my $node = node( server => TUS . <<~'END' );
     location /small/ { upload_api tus; upload_bucket bob; upload_max_size 100; upload_cors https://app.test; }
     location /open    { upload_api tus; upload_bucket open; upload_keys off; }
-    location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 2s; }
+    location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 4s; }
     location /proxied/ { upload_api tus; upload_base_url https://front.test:8443/up/files; }
     location /figshare/ { upload_api figshare; upload_bucket inbox; }
     END

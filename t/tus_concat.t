@@ -7,11 +7,15 @@ use Test::Upload::Scdi qw(is_tidy);
 use Test::Upload::Tus;
 
 my $proxy = store_proxy;
+my $hook  = receiver;
 my $node  = node(
     store  => $proxy,
+    files  => { 'hook.secret' => 'whsec_' . 'c2VjcmV0' x 6 },
+    http   => 'upload_webhook app ' . $hook->url('/') . ' secret_file=hook.secret;',
     server => TUS . <<~'END' );
+        upload_notify app;
         location /bob/   { upload_api tus; upload_bucket bob; upload_max_size 10; }
-        location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 1s; }
+        location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 3s; }
         END
 
 sub partial ( $bytes, %options ) {
@@ -126,5 +130,9 @@ subtest 'partials expire' => sub {
 tus( $node, DELETE => "/files/$_->{token}" ) for sql('SELECT token FROM upload.uploads WHERE partial')->@*;
 wait_until { !store->list('.staging/')->@* } 'the partials to be removed';
 is_tidy 'nothing is left';
+
+is_deeply [ sort map { $_->json->{data}{id} } $hook->calls('POST')->@* ],
+  [ sort map { $_->{public_id} } sql('SELECT public_id FROM upload.uploads WHERE NOT partial')->@* ],
+  'every upload but the partials, empty ones too, has raised one event';
 
 done_testing;

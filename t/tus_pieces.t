@@ -46,6 +46,9 @@ subtest 'whole cells go direct' => sub {
         is_deeply $proxy->calls('GetObject'), [], 'and none is read back';
     }
 
+    # The first one may have to learn that the store has no conditional PUT.
+    in_chunks( 'first', 5 );
+
     $proxy->forget;
     is stored( in_chunks( 'small', 5 ) ), 'small', 'a file of one cell';
     is_deeply [ map { $_->op } grep { $_->method =~ /PUT|POST/ && $_->op !~ /Delete/ } $proxy->calls('*')->@* ],
