@@ -14,6 +14,9 @@
 /* rounds of writing slots again in one run */
 #define NGX_HTTP_UPLOAD_FINISH_ROUNDS    3
 
+/* failures for which a store may be slow to show what Complete has done */
+#define NGX_HTTP_UPLOAD_FINISH_DOUBTS    3
+
 /* failures after which an upload that is past its time is given up on */
 #define NGX_HTTP_UPLOAD_FINISH_FAILURES  10
 
@@ -310,8 +313,21 @@ ngx_http_upload_finish_prepare(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
+ngx_http_upload_finish_create_failed(ngx_http_upload_task_t *t)
+{
+    if (t->error != NGX_HTTP_UPLOAD_E_BAD_NAME) {
+        return NGX_ERROR;
+    }
+
+    return ngx_http_upload_finish_refuse(t, t->error, 0, 0);
+}
+
+
+static ngx_int_t
 ngx_http_upload_finish_create(ngx_http_upload_task_t *t)
 {
+    ngx_http_upload_catch(t, ngx_http_upload_finish_create_failed);
+
     return ngx_http_upload_create_multipart(t, ngx_http_upload_finish_pack);
 }
 
@@ -512,6 +528,30 @@ ngx_http_upload_finish_audit_failed(ngx_http_upload_task_t *t)
 }
 
 
+/*
+ * AWS lets a write that came after our Create win over our Complete, which
+ * succeeds all the same.  Only a new multipart upload can make the object then.
+ */
+
+static ngx_int_t
+ngx_http_upload_finish_unseen(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_finish_t  *f = t->data;
+
+    if (f->whole
+        || ngx_http_upload_job(t)->failures < NGX_HTTP_UPLOAD_FINISH_DOUBTS)
+    {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_STORE,
+                                    "the store does not show the object that "
+                                    "it has made");
+    }
+
+    return ngx_http_upload_abort_multipart(t, &t->upload.key,
+                                           &t->upload.multipart_id,
+                                           ngx_http_upload_finish_gone);
+}
+
+
 static ngx_int_t
 ngx_http_upload_finish_judge(ngx_http_upload_task_t *t)
 {
@@ -521,10 +561,13 @@ ngx_http_upload_finish_judge(ngx_http_upload_task_t *t)
         return ngx_http_upload_go(t, ngx_http_upload_finish_verify);
     }
 
+    if (f->outcome == NGX_HTTP_UPLOAD_OUTCOME_BAD_KEY) {
+        return ngx_http_upload_finish_refuse(t, NGX_HTTP_UPLOAD_E_BAD_NAME,
+                                             0, 0);
+    }
+
     if (f->outcome == NGX_HTTP_UPLOAD_OUTCOME_OK) {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_STORE,
-                                    "the store does not show the object that "
-                                    "it has made");
+        return ngx_http_upload_finish_unseen(t);
     }
 
     /*
@@ -533,7 +576,7 @@ ngx_http_upload_finish_judge(ngx_http_upload_task_t *t)
      */
 
     if (f->outcome == NGX_HTTP_UPLOAD_OUTCOME_UNAVAILABLE
-        && ngx_http_upload_job(t)->failures < 3)
+        && ngx_http_upload_job(t)->failures < NGX_HTTP_UPLOAD_FINISH_DOUBTS)
     {
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_STORE, NULL);
     }

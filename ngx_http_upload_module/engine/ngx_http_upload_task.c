@@ -257,6 +257,12 @@ ngx_http_upload_fail(ngx_http_upload_task_t *t, ngx_http_upload_error_e error,
 ngx_int_t
 ngx_http_upload_fail_op(ngx_http_upload_task_t *t, ngx_http_upload_op_t *op)
 {
+    if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_BAD_KEY) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BAD_NAME,
+                                    "the store cannot have an object of that "
+                                    "name");
+    }
+
     if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_REFUSED) {
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_INTERNAL,
                                     "the store refused the request");

@@ -308,6 +308,11 @@ ngx_http_upload_op_again(ngx_http_upload_op_ctx_t *ctx)
 
     cure = ctx->cure;
 
+    /* some stores take one write a second to a key, and answer others so */
+
+    pause = (ctx->op.status == NGX_HTTP_TOO_MANY_REQUESTS)
+            ? 4 * NGX_HTTP_UPLOAD_OP_PAUSE : NGX_HTTP_UPLOAD_OP_PAUSE;
+
     ngx_http_upload_op_log(ctx, (cure == ngx_http_upload_op_retry)
                                 ? NGX_LOG_WARN : NGX_LOG_INFO,
                            "; trying again");
@@ -323,8 +328,6 @@ ngx_http_upload_op_again(ngx_http_upload_op_ctx_t *ctx)
         ngx_http_upload_op_try(ctx);
         return;
     }
-
-    pause = NGX_HTTP_UPLOAD_OP_PAUSE;
 
     for (i = 1; i < ctx->failures; i++) {
         pause *= 3;

@@ -42,6 +42,12 @@ static const ngx_http_upload_op_error_t  ngx_http_upload_op_errors[] = {
     ngx_http_upload_op_by_code("EntityTooLarge", REFUSED, stop),
     ngx_http_upload_op_by_code("InvalidPartOrder", REFUSED, stop),
 
+    ngx_http_upload_op_by_code("KeyTooLongError", BAD_KEY, stop),
+    ngx_http_upload_op_by_code("InvalidObjectName", BAD_KEY, stop),
+    ngx_http_upload_op_by_code("XMinioInvalidObjectName", BAD_KEY, stop),
+    ngx_http_upload_op_by_code("XMinioObjectExistsAsDirectory", BAD_KEY, stop),
+    ngx_http_upload_op_by_code("XMinioParentIsObject", BAD_KEY, stop),
+
     ngx_http_upload_op_by_code("ExpiredToken", UNAVAILABLE, renew),
     ngx_http_upload_op_by_code("InvalidToken", UNAVAILABLE, renew),
     ngx_http_upload_op_by_code("TokenRefreshRequired", UNAVAILABLE, renew),
@@ -494,6 +500,14 @@ ngx_http_upload_op_failure(ngx_http_upload_op_ctx_t *ctx)
 
     } else if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_UNSUPPORTED) {
         ngx_http_upload_op_unsupported(ctx);
+
+    } else if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_BAD_KEY
+               && (ctx->type == NGX_HTTP_UPLOAD_OP_LIST_UPLOADS
+                   || ctx->type == NGX_HTTP_UPLOAD_OP_DELETE))
+    {
+        /* there is nothing under such a key */
+
+        op->outcome = NGX_HTTP_UPLOAD_OUTCOME_OK;
 
     } else if (op->outcome == NGX_HTTP_UPLOAD_OUTCOME_NOT_FOUND) {
 

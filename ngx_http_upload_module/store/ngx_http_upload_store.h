@@ -49,6 +49,7 @@ typedef enum {
     NGX_HTTP_UPLOAD_OUTCOME_PRECONDITION,   /* 412, 304, or a lost race */
     NGX_HTTP_UPLOAD_OUTCOME_UNSUPPORTED,
     NGX_HTTP_UPLOAD_OUTCOME_REFUSED,        /* this request will never do */
+    NGX_HTTP_UPLOAD_OUTCOME_BAD_KEY,        /* this store cannot have it */
 
     /*
      * Worth a later try.  This covers what the operator can cure: refused

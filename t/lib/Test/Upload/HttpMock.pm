@@ -176,8 +176,8 @@ sub _exchange ( $self, $peer, $call, $reused ) {
 
     $self->pass_point( $rule, head => $peer );
 
-    if ( $rule->{refuse} ) {
-        $reply = _made_up( $rule->{refuse}->@* )->set_headers( { Connection => 'close' } );
+    if ( my $refusal = $rule->{refuse} // ( $self->{screen} && $self->{screen}->($call) ) ) {
+        $reply = _made_up(@$refusal)->set_headers( { Connection => 'close' } );
     }
     else {
         $self->_read_request( $peer, $call, $rule ) or return 0;
