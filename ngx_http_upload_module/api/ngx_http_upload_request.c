@@ -288,6 +288,7 @@ ngx_http_upload_handler(ngx_http_request_t *r)
     r->read_event_handler = ngx_http_block_reading;
     r->write_event_handler = ngx_http_request_empty_handler;
     r->log_handler = ngx_http_upload_log_handler;
+    r->connection->log->action = NULL;      /* as "auth_request" has left it */
 
     /* conditions are the fronts' to judge */
     r->disable_not_modified = 1;
