@@ -98,7 +98,7 @@ void ngx_http_upload_db_exit_process(ngx_http_upload_db_t *db);
 
 /*
  * "wake" is posted once, when the query is over, and failures go to its log.
- * It must live until the query is closed or detached, and may be NULL.
+ * It must live until the query is closed, and may be NULL.
  * Without memory the result is NULL, which every function below accepts.
  */
 ngx_http_upload_query_t *ngx_http_upload_query_create(ngx_http_upload_db_t *db,
@@ -120,7 +120,7 @@ void ngx_http_upload_query_null(ngx_http_upload_query_t *q);
 
 /*
  * NGX_OK: "wake" will be posted.  NGX_ERROR: the query has failed already and
- * "wake" is not posted.  Either way it is still to be closed or detached.
+ * "wake" is not posted.  Either way it is still to be closed.
  */
 ngx_int_t ngx_http_upload_query_send(ngx_http_upload_query_t *q);
 
@@ -135,9 +135,6 @@ ngx_int_t ngx_http_upload_query_result(ngx_http_upload_query_t *q);
  * still take effect.  A "wake" that is already posted stays posted.
  */
 void ngx_http_upload_query_close(ngx_http_upload_query_t *q);
-
-/* in place of closing: the query runs to its end and then frees itself */
-void ngx_http_upload_query_detach(ngx_http_upload_query_t *q);
 
 
 ngx_uint_t ngx_http_upload_query_rows(ngx_http_upload_query_t *q);

@@ -98,8 +98,6 @@ typedef struct {
 
     PGresult                     *result;     /* after success */
     int                           column;     /* the one that was read last */
-
-    unsigned                      detached:1; /* frees itself when over */
 } ngx_http_upload_db_query_t;
 
 
@@ -232,7 +230,7 @@ void ngx_cdecl ngx_http_upload_db_link_fail(ngx_http_upload_db_link_t *link,
 void ngx_http_upload_db_link_lost(ngx_http_upload_db_link_t *link);
 
 
-/* ngx_http_upload_db_query.c; a detached query is freed when it ends */
+/* ngx_http_upload_db_query.c */
 
 void ngx_http_upload_db_query_answer(ngx_http_upload_db_query_t *q,
     PGresult *result);

@@ -224,26 +224,6 @@ ngx_http_upload_query_close(ngx_http_upload_query_t *shown)
 }
 
 
-void
-ngx_http_upload_query_detach(ngx_http_upload_query_t *shown)
-{
-    ngx_http_upload_db_query_t  *q;
-
-    q = ngx_http_upload_db_query(shown);
-
-    if (q
-        && (q->state == NGX_HTTP_UPLOAD_DB_QUERY_WAITING
-            || q->state == NGX_HTTP_UPLOAD_DB_QUERY_RUNNING))
-    {
-        q->wake = NULL;
-        q->detached = 1;
-        return;
-    }
-
-    ngx_http_upload_query_close(shown);
-}
-
-
 static void
 ngx_http_upload_db_query_timeout(ngx_event_t *ev)
 {
@@ -323,10 +303,6 @@ ngx_http_upload_db_query_end(ngx_http_upload_db_query_t *q)
     if (q->started) {
         q->db->shown.observe(ngx_http_upload_db_usec() - q->started,
                              q->shown.failure != NGX_HTTP_UPLOAD_QUERY_OK);
-    }
-
-    if (q->detached) {
-        ngx_http_upload_query_close(&q->shown);
     }
 }
 

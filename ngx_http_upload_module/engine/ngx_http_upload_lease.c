@@ -15,7 +15,11 @@
 #include "ngx_http_upload_sql.h"
 
 
-#define NGX_HTTP_UPLOAD_LEASE_TICK  1000
+#define NGX_HTTP_UPLOAD_LEASE_TICK     1000
+
+/* the pause between tries to release a lease, and the least time for them */
+#define NGX_HTTP_UPLOAD_LEASE_PAUSE    250
+#define NGX_HTTP_UPLOAD_LEASE_PERSIST  10000
 
 
 typedef struct {
@@ -27,6 +31,16 @@ typedef struct {
     ngx_http_upload_query_t  *query;    /* the renewal, while it runs */
     ngx_msec_t                sent_at;
 } ngx_http_upload_leases_t;
+
+
+/* a lease that is being released after its holder has ended */
+
+typedef struct {
+    ngx_http_upload_lease_t   lease;
+    ngx_event_t               event;    /* the query's, and the pause */
+    ngx_http_upload_query_t  *query;    /* NULL between tries */
+    ngx_msec_t                since;
+} ngx_http_upload_orphan_t;
 
 
 static void ngx_http_upload_lease_renew(ngx_event_t *ev);
@@ -177,6 +191,66 @@ ngx_http_upload_lease_release(ngx_http_upload_lease_t *lease, ngx_event_t *wake)
     ngx_http_upload_query_bool(q, lease->written);
 
     return q;
+}
+
+
+/* a lock that outlasted a short outage would refuse the client's retry */
+
+static void
+ngx_http_upload_orphan_handler(ngx_event_t *ev)
+{
+    ngx_http_upload_orphan_t  *o = ev->data;
+
+    ngx_uint_t  again;
+
+    if (o->query == NULL) {
+        o->query = ngx_http_upload_lease_release(&o->lease, ev);
+
+        if (ngx_http_upload_query_send(o->query) == NGX_OK) {
+            return;
+        }
+    }
+
+    again = ngx_http_upload_query_failure(o->query)
+            == NGX_HTTP_UPLOAD_QUERY_UNAVAILABLE
+            && ngx_current_msec - o->since
+               < ngx_max(o->lease.ttl, NGX_HTTP_UPLOAD_LEASE_PERSIST);
+
+    ngx_http_upload_query_close(o->query);
+    o->query = NULL;
+
+    if (again && !ngx_exiting) {
+        ngx_add_timer(ev, NGX_HTTP_UPLOAD_LEASE_PAUSE);
+
+    } else {
+        ngx_free(o);
+    }
+}
+
+
+void
+ngx_http_upload_lease_abandon(ngx_http_upload_lease_t *lease)
+{
+    ngx_http_upload_orphan_t  *o;
+
+    ngx_http_upload_lease_forget(lease);
+
+    /* without memory the lease is left to lapse */
+
+    o = ngx_calloc(sizeof(ngx_http_upload_orphan_t), ngx_cycle->log);
+    if (o == NULL) {
+        return;
+    }
+
+    o->lease = *lease;
+    o->since = ngx_current_msec;
+
+    o->event.handler = ngx_http_upload_orphan_handler;
+    o->event.data = o;
+    o->event.log = ngx_cycle->log;
+    o->event.cancelable = 1;
+
+    ngx_http_upload_orphan_handler(&o->event);
 }
 
 

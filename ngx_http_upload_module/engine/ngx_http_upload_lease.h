@@ -56,5 +56,8 @@ ngx_int_t ngx_http_upload_lease_good(ngx_http_upload_lease_t *lease);
 ngx_http_upload_query_t *ngx_http_upload_lease_release(
     ngx_http_upload_lease_t *lease, ngx_event_t *wake);
 
+/* forgets it, and has its row removed as soon as the database can */
+void ngx_http_upload_lease_abandon(ngx_http_upload_lease_t *lease);
+
 
 #endif /* _NGX_HTTP_UPLOAD_LEASE_H_INCLUDED_ */

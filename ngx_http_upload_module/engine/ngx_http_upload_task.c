@@ -83,8 +83,6 @@ ngx_http_upload_task_close(void *task)
 {
     ngx_http_upload_task_t  *t = task;
 
-    ngx_http_upload_query_t  *q;
-
     t->step = NULL;
 
     ngx_http_upload_count_end(t);
@@ -104,10 +102,7 @@ ngx_http_upload_task_close(void *task)
         /* a writer may be closed only later, with the pool */
         t->lease.written = 1;
 
-        q = ngx_http_upload_lease_release(&t->lease, NULL);
-
-        (void) ngx_http_upload_query_send(q);
-        ngx_http_upload_query_detach(q);
+        ngx_http_upload_lease_abandon(&t->lease);
     }
 
     if (t->timer.timer_set) {
@@ -313,6 +308,15 @@ ngx_http_upload_unwind_end(ngx_http_upload_task_t *t)
 }
 
 
+static ngx_int_t
+ngx_http_upload_released(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_lease_forget(&t->lease);
+
+    return NGX_OK;
+}
+
+
 ngx_int_t
 ngx_http_upload_release(ngx_http_upload_task_t *t)
 {
@@ -326,7 +330,10 @@ ngx_http_upload_release(ngx_http_upload_task_t *t)
 
     t->query = ngx_http_upload_lease_release(&t->lease, &t->wake);
 
-    return ngx_http_upload_ask(t, NULL);
+    /* if this fails, closing the task tries again */
+    t->lease.wanted = 1;
+
+    return ngx_http_upload_ask(t, ngx_http_upload_released);
 }
 
 

@@ -646,14 +646,6 @@ ngx_http_upload_op_header(ngx_http_upload_op_t *op, const char *name)
 
 
 void
-ngx_http_upload_op_detach(ngx_http_upload_op_t *op)
-{
-    ngx_http_upload_op_ctx(op)->request = NULL;
-    ngx_http_upload_op_ctx(op)->log = *ngx_cycle->log;
-}
-
-
-void
 ngx_http_upload_op_close(ngx_http_upload_op_t *op)
 {
     ngx_http_upload_op_ctx_t  *ctx;

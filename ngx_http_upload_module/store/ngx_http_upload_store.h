@@ -134,7 +134,7 @@ typedef struct {
     ngx_str_t                          upload_marker;
     ngx_uint_t                         limit;
 
-    /* both optional; see ngx_http_upload_op_detach() */
+    /* both optional; they must outlive the operation */
     ngx_http_request_t                *r;           /* gets $upstream_* */
     ngx_log_t                         *log;         /* else the event's */
 
@@ -212,10 +212,6 @@ ngx_int_t ngx_http_upload_op_read(ngx_http_upload_op_t *op, ngx_buf_t **b);
 
 ngx_str_t *ngx_http_upload_op_header(ngx_http_upload_op_t *op,
     const char *name);
-
-/* needed only if the operation is to outlive the request or log of its args */
-
-void ngx_http_upload_op_detach(ngx_http_upload_op_t *op);
 
 /* the owner's event stays as it is, and may still be posted */
 
