@@ -183,7 +183,9 @@ ngx_http_upload_finish_job(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    return ngx_http_upload_go(t, ngx_http_upload_finish_survey);
+    ngx_http_upload_catch(t, ngx_http_upload_finish_give_up);
+
+    return ngx_http_upload_run(t, ngx_http_upload_finish_survey, t->data, NULL);
 }
 
 
@@ -231,11 +233,8 @@ ngx_http_upload_finish_surveyed(ngx_http_upload_task_t *t)
     f->ordered = t->upload.digest && !f->direct
                  && !ngx_http_upload_finish_knows_md5(t);
 
-    if (job->failures >= NGX_HTTP_UPLOAD_FINISH_FAILURES
-        && ngx_http_upload_row_bool(q, 0, "overdue"))
-    {
-        return ngx_http_upload_go(t, ngx_http_upload_finish_give_up);
-    }
+    f->last_run = job->failures >= NGX_HTTP_UPLOAD_FINISH_FAILURES
+                  && ngx_http_upload_row_bool(q, 0, "overdue");
 
     if (json_object_get(job->args, "sealed")) {
         return ngx_http_upload_finish_look(t, ngx_http_upload_finish_resume);
@@ -683,11 +682,30 @@ ngx_http_upload_finish_disarmed(ngx_http_upload_task_t *t)
 }
 
 
-/* once the multipart upload is aborted, the object cannot appear any more */
+/*
+ * Giving up needs the store too, so it follows a failure in the same run: an
+ * outage alone, however long, ends no upload.  Once the multipart upload is
+ * aborted, the object cannot appear any more.
+ */
 
 static ngx_int_t
 ngx_http_upload_finish_give_up(ngx_http_upload_task_t *t)
 {
+    ngx_http_upload_finish_t  *f = t->data;
+
+    if (!f->last_run
+        || t->error == NGX_HTTP_UPLOAD_E_BUSY
+        || t->error == NGX_HTTP_UPLOAD_E_LOCK_LOST
+        || t->error == NGX_HTTP_UPLOAD_E_DATABASE)
+    {
+        return NGX_ERROR;
+    }
+
+    ngx_log_error(NGX_LOG_ERR, t->log, 0, "job failed past its time: %V",
+                  &t->message);
+
+    t->error = NGX_HTTP_UPLOAD_E_NONE;
+
     return ngx_http_upload_abort_multipart(t, &t->upload.key,
                                            &t->upload.multipart_id,
                                            ngx_http_upload_finish_disarmed);

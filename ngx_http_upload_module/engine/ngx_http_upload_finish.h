@@ -34,6 +34,7 @@ typedef struct {
     unsigned                planned:1;  /* the slots have their ranges */
     unsigned                ordered:1;  /* packing carries "md5" */
     unsigned                exists:1;   /* the store has shown the object */
+    unsigned                last_run:1; /* a failure ends the upload */
 } ngx_http_upload_finish_t;
 
 
