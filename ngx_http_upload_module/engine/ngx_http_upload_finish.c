@@ -470,6 +470,7 @@ ngx_http_upload_finish_sealed(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_finish_complete(ngx_http_upload_task_t *t)
 {
+    off_t                       size;
     ngx_uint_t                  i, n;
     ngx_http_upload_op_args_t   args;
     ngx_http_upload_op_part_t  *part;
@@ -490,15 +491,21 @@ ngx_http_upload_finish_complete(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    for (i = 0; i < n; i++) {
+    for (size = 0, i = 0; i < n; i++) {
         part[i].number = ngx_http_upload_row_int(t->query, i, "number");
         part[i].etag = ngx_http_upload_row_text(t->query, i, "etag");
 
-        /* the database has crashed, and lost the note of a packed slot */
-
         if (part[i].etag.data == NULL) {
-            return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BUSY, NULL);
+            break;
         }
+
+        size += ngx_http_upload_row_int(t->query, i, "size");
+    }
+
+    /* the database has crashed, and lost the plan or the note of a slot */
+
+    if (n == 0 || i < n || size != t->upload.size) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BUSY, NULL);
     }
 
     return ngx_http_upload_attempt(t, &args, ngx_http_upload_finish_completed);

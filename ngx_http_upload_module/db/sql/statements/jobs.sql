@@ -46,7 +46,7 @@ SELECT * FROM upload.rest($1);
 SELECT * FROM upload.seal($1);
 
 -- name: full_slots
-SELECT number, etag FROM upload.slots
+SELECT number, size, etag FROM upload.slots
  WHERE upload_id = $1 AND start IS NOT NULL ORDER BY number;
 
 -- name: publish
