@@ -508,10 +508,7 @@ ngx_http_upload_reaped(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_jobs_poll();
 
-    if (ngx_http_upload_row_int(t->query, 0, "seen")
-        == NGX_HTTP_UPLOAD_JOBS_REAP
-        && !ngx_exiting)
-    {
+    if (ngx_http_upload_row_bool(t->query, 0, "more") && !ngx_exiting) {
         return ngx_http_upload_go(t, ngx_http_upload_reap);
     }
 

@@ -266,19 +266,24 @@ BEGIN
 END $$;
 
 
--- Expires and prunes at most p_limit uploads, and returns how many it saw.
+-- Expires and prunes at most p_limit uploads, and tells if more may be due.
+-- Some have thousands of parts, so it stops well before a query's timeout.
 -- It needs nothing of a worker's configuration, so any worker runs it.
 
-CREATE FUNCTION upload.reap(p_limit integer, OUT seen integer)
+CREATE FUNCTION upload.reap(p_limit integer, OUT more boolean)
 LANGUAGE plpgsql AS $$
 DECLARE
     u upload.uploads;
+    seen integer := 0;
 BEGIN
-    seen := 0;
+    more := false;
 
     FOR u IN SELECT * FROM upload.uploads WHERE due_at <= now()
               ORDER BY due_at LIMIT p_limit FOR NO KEY UPDATE SKIP LOCKED
     LOOP
+        more := seen > 0 AND clock_timestamp() > now() + interval '0.1 seconds';
+        EXIT WHEN more;
+
         seen := seen + 1;
         u := upload.expire(u);
 
@@ -301,6 +306,8 @@ BEGIN
                                  now() + least(lifetime, interval '1 minute'))
          WHERE id = u.id;
     END LOOP;
+
+    more := more OR seen = p_limit;
 
     -- A lease is left for as long again, in case only the database was away.
 
