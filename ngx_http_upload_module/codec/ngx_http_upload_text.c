@@ -362,13 +362,17 @@ ngx_http_upload_utf8_length(const u_char *p, size_t len)
 }
 
 
-/* whether a character of n bytes is in U+0000-001F or U+007F-009F */
+/*
+ * Whether a character of n bytes is in U+0000-001F or U+007F-009F, or is one
+ * of U+FFFE and U+FFFF, which the store's XML cannot hold either.
+ */
 
 static ngx_uint_t
 ngx_http_upload_control(const u_char *p, size_t n)
 {
     return p[0] < 0x20 || p[0] == 0x7f
-           || (n == 2 && p[0] == 0xc2 && p[1] < 0xa0);
+           || (n == 2 && p[0] == 0xc2 && p[1] < 0xa0)
+           || (n == 3 && p[0] == 0xef && p[1] == 0xbf && p[2] >= 0xbe);
 }
 
 

@@ -107,6 +107,8 @@ test_names(void)
         { "a\r\nb", "has a control character", "a__b" },
         { "a\x7f", "has a control character", "a_" },
         { "a\xc2\x85\xc2\xa0", "has a control character", "a_\xc2\xa0" },
+        { "a\xef\xbf\xbd\xef\xbf\xbe\xef\xbf\xbf", "has a control character",
+          "a\xef\xbf\xbd__" },
         { "caf\xe9s", "is not valid UTF-8", "caf_s" }
     };
 
