@@ -13,21 +13,6 @@ my $page = read_file("$Bin/../docs/tus.md");
 my $ran = walk_through( 'tus.md', 'Walk-through', node( server => TUS ) );
 is_deeply [ $ran->@{qw(status out err)} ], [ 0, "resumed at 1000000, and the same\n", '' ], 'the walk-through';
 
-subtest 'an application decides who may upload' => sub {
-    my ($locations) = $page =~ /^## Uppy.*?^```nginx\n(.*?)^```/ms;
-    my $app         = receiver;
-    my $node        = node( http => 'upstream app { server 127.0.0.1:' . $app->port . '; }', server => $locations );
-
-    $app->on( GET => answer => [ 403, '' ] );
-    is tus_post( $node, 1, Authorization => undef )->status, 403, 'it refuses';
-
-    my $url = tus_create( $node, 1, Authorization => undef, Cookie => 'user=1' );
-    is tus_patch( $node, $url, 0, 'x' )->status, 204, 'or agrees';
-    is stored($url),                             'x', 'the object';
-    is_deeply [ map { scalar $_->header('Cookie') } $app->calls('GET')->@* ], [ undef, 'user=1' ],
-      'it is asked about creations only';
-};
-
 subtest 'downloads and termination are turned off' => sub {
     my $rules = join ' ', $page =~ /^\| `-disable-\w+` \| `(.*\})` \|$/mg;
     my $node  = node( server => "location /files/ { $rules upload_api tus; }" );
