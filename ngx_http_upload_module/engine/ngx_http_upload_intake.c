@@ -181,8 +181,26 @@ ngx_http_upload_intake_note(ngx_http_upload_intake_t *in, ngx_int_t rc)
 static void
 ngx_http_upload_intake_pump(ngx_http_upload_intake_t *in)
 {
-    ngx_http_upload_intake_note(in,
-                      ngx_http_read_unbuffered_request_body(in->task->request));
+    ngx_buf_t           *b;
+    ngx_http_request_t  *r;
+
+    r = in->task->request;
+    b = r->request_body->buf;
+
+    /*
+     * In HTTP/1.x nginx rewinds its buffer only when it is full.  Doing so
+     * whenever it is drained keeps a slow client to the first pages, and lets
+     * a fast one bring a whole buffer each turn.
+     */
+
+    if (r->http_version < NGX_HTTP_VERSION_20 && in->bufs == NULL
+        && b && b->pos == b->last)
+    {
+        b->pos = b->start;
+        b->last = b->start;
+    }
+
+    ngx_http_upload_intake_note(in, ngx_http_read_unbuffered_request_body(r));
 }
 
 
