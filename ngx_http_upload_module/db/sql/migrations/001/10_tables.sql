@@ -3,6 +3,20 @@
 -- Whoever changes an upload's parts, slots, leases or finishing job locks the
 -- upload's row first.  That orders the changes and rules out deadlocks.
 
+-- PostgreSQL compiles a table's checks anew for each statement that writes a
+-- row, but a domain's only once, and runs it only for a value that is set.
+
+CREATE DOMAIN upload.layout AS text
+    CHECK (VALUE IN ('grid', 'numbered', 'packed', 'stream'));
+CREATE DOMAIN upload.state AS text
+    CHECK (VALUE IN ('open', 'finishing', 'completed', 'aborted'));
+CREATE DOMAIN upload.abort_reason AS text
+    CHECK (VALUE IN ('request', 'expiry', 'failure'));
+CREATE DOMAIN upload.byte_count AS bigint CHECK (VALUE >= 0);
+CREATE DOMAIN upload.unit_size AS bigint CHECK (VALUE > 0);
+CREATE DOMAIN upload.md5_sum AS bytea CHECK (length(VALUE) = 16);
+
+
 CREATE TABLE upload.uploads (
     id            bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     public_id     text NOT NULL,
@@ -23,21 +37,20 @@ CREATE TABLE upload.uploads (
     store_prefix  text NOT NULL,
 
     -- How parts make up the file; see ngx_http_upload_layout_e.
-    layout        text NOT NULL
-                  CHECK (layout IN ('grid', 'numbered', 'packed', 'stream')),
+    layout        upload.layout NOT NULL,
     named         boolean NOT NULL,   -- the client chose the path
     oneshot       boolean NOT NULL,   -- it lives and dies with one request
     partial       boolean NOT NULL,   -- it only lends its parts to others
     digest        boolean NOT NULL,   -- the whole file's MD5 is wanted
     verify        boolean NOT NULL,   -- ... even if that takes a read back
 
-    size          bigint CHECK (size >= 0),
+    size          upload.byte_count,
     max_size      bigint NOT NULL,
-    part_size     bigint NOT NULL CHECK (part_size > 0),
+    part_size     upload.unit_size NOT NULL,
     parts_total   integer,
     -- The size of the store's parts, once it is known.
-    cell_size     bigint CHECK (cell_size > 0),
-    md5           bytea CHECK (length(md5) = 16),
+    cell_size     upload.unit_size,
+    md5           upload.md5_sum,
 
     content_type  text,
     headers       json,
@@ -47,9 +60,7 @@ CREATE TABLE upload.uploads (
     lifetime      interval NOT NULL,
     lock_timeout  interval NOT NULL,
 
-    state         text NOT NULL DEFAULT 'open'
-                  CHECK (state IN ('open', 'finishing', 'completed',
-                                   'aborted')),
+    state         upload.state NOT NULL DEFAULT 'open',
     revision      bigint NOT NULL DEFAULT 0,   -- counts changes to the parts
     parts_done    integer NOT NULL DEFAULT 0,
     bytes_done    bigint NOT NULL DEFAULT 0,
@@ -67,13 +78,13 @@ CREATE TABLE upload.uploads (
 
     -- The MD5 of a prefix of the file, as ngx_http_upload_md5_save() has it.
     md5_state     bytea,
-    computed_md5  bytea CHECK (length(computed_md5) = 16),
+    computed_md5  upload.md5_sum,
     etag          text,
     store_etag    text,
     checksum      text,
     -- Why finishing was refused or the upload failed, as an error's name.
     refusal       text,
-    abort_reason  text CHECK (abort_reason IN ('request', 'expiry', 'failure')),
+    abort_reason  upload.abort_reason,
 
     created_at    timestamptz NOT NULL DEFAULT now(),
     ended_at      timestamptz,

@@ -124,7 +124,11 @@ RETURNS upload.uploads LANGUAGE plpgsql AS $$
 DECLARE
     u upload.uploads;
 BEGIN
-    IF p_token IS NOT NULL THEN
+    IF p_token IS NOT NULL AND p_lock THEN
+        SELECT * INTO u FROM upload.uploads
+         WHERE token_digest = sha256(convert_to(p_token, 'UTF8'))
+           FOR NO KEY UPDATE;
+    ELSIF p_token IS NOT NULL THEN
         SELECT * INTO u FROM upload.uploads
          WHERE token_digest = sha256(convert_to(p_token, 'UTF8'));
     ELSE
@@ -142,7 +146,9 @@ BEGIN
         RETURN NULL;
     END IF;
 
-    IF p_lock OR (u.state = 'open' AND u.expires_at <= now()) THEN
+    IF (p_lock AND p_token IS NULL)
+       OR (u.state = 'open' AND u.expires_at <= now())
+    THEN
         u := upload.expire(upload.lock_upload(u.id));
     END IF;
 

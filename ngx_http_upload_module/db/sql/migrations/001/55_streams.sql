@@ -296,8 +296,10 @@ BEGIN
         VALUES (u.id, pieces + 1, reached, p_size, p_md5, l.staged,
                 p_padded_md5);
 
-        UPDATE upload.slots SET etag = p_etag, direct = true
-         WHERE upload_id = u.id AND number = l.slot;
+        IF l.slot IS NOT NULL THEN
+            UPDATE upload.slots SET etag = p_etag, direct = true
+             WHERE upload_id = u.id AND number = l.slot;
+        END IF;
 
         IF p_untidy THEN
             UPDATE upload.uploads SET untidy = true WHERE id = u.id;
