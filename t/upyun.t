@@ -230,6 +230,8 @@ subtest 'errors of an init' => sub {
     is_error init_with( demo => policy => '*', signature => 'x' ), 40001, 'no base64';
     is_error init_with( demo => verbatim( $_, secret ) ), 40001, 'no JSON object'
       for '[1]', '{"a":', qq({"a":"\xff"}), '{"path":"\\u0000"}', '{"a":' . '[' x 100 . ']' x 100 . '}';
+    is_error init_with( demo => verbatim( '{"a":[' . '{},' x 15_000 . '{}]}', 'a guess' ) ), 40001,
+      'a policy that would take megabytes to parse';
     is_error init_with( demo => @good, more => 'x' x 70_000 ), 41300, 'a huge form';
     is_error multipart_reply( $up, [ @good, file => 'x' ] ), 40001, 'an init with a file';
 
@@ -295,6 +297,22 @@ subtest 'a wrong file_hash' => sub {
     }
 };
 
+subtest 'blocks that fall short of file_size' => sub {
+    my $up = upyun( $node, blocks => [qw(abc de)] );
+    $up->init;
+    $up->block( 0, bytes => 'ab' );
+    $up->block(1);
+
+    is_deeply $up->init->json->{status}, [ 0, 0 ], 'an init starts afresh';
+};
+
+subtest 'a wrong file_hash for an empty file' => sub {
+    for my $blocks ( [], [''] ) {
+        my $up = upyun( $node, blocks => $blocks )->fill( file_hash => md5_hex('x') );
+        is_error $up->merge, 40306, @$blocks . ' blocks';
+    }
+};
+
 subtest 'a signature that fits another text' => sub {
     my $up     = upyun( $node, path => '/page.html' );
     my $policy = $up->init_policy( expiration => time + 3600 );
@@ -304,7 +322,16 @@ subtest 'a signature that fits another text' => sub {
 
     is sign( \%recut, secret ), sign( \%limited, secret ), 'a limit, cut at another place';
     is_error $up->init(%recut), 40101, 'is refused';
-    is_error $up->init( content_length => '5content_type' ), 40101, 'as is text that begins like a result';
+
+    my %emptied = ( %$policy, 'allow-file-type' => '', csv => ',txt' );
+
+    is sign( \%emptied, secret ), sign( { %$policy, 'allow-file-type' => 'csv,txt' }, secret ), 'a limit, left empty';
+    is_error $up->init(%emptied), 40101, 'is refused';
+    is $up->init( 'allow-file-type' => '', 'content-type' => 'a/b', 'x-gmkerl-type' => 'c' )->status, 200,
+      'but not one that is merely unused';
+    is_error $up->init( 'allow-file-type' => '', allow_file_type => 'png' ), 40300010, 'which hides no other spelling';
+
+    is_error $up->init( content_length => '5content_type' ), 40101, 'text that begins like a result';
 };
 
 subtest 'the key changes during an upload' => sub {

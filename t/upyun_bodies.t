@@ -125,6 +125,21 @@ subtest 'ten blocks stream at once' => sub {
     is_bytes store->get( $up->object ), $up->{bytes}, 'the object';
 };
 
+# The iOS SDK resumes by sending every block, and merges once the status allows.
+subtest 'blocks that the merge overtakes' => sub {
+    my $up = upyun($node)->fill;
+    my ( $same, $other ) = map { [ begin( 1000, multipart($_) ) ] } $up->block_form(0),
+      $up->block_form( 1, bytes => 'x' x ( 100 * KiB ) );
+
+    wait_until { sql_value('SELECT count(*) FROM upload.leases WHERE part IS NOT NULL') == 2 } 'both to begin';
+    is $up->merge->status, 200, 'merge';
+    $_->[0]->send( $_->[1] ) for $same, $other;
+
+    is_deeply $same->[0]->response->json->{status}, [ 1, 1, 1 ], 'a repeated block is taken';
+    is_error $other->[0]->response, 40900, 'one with other bytes is not';
+    is_bytes store->get( $up->object ), $up->{bytes}, 'the object';
+};
+
 subtest 'nothing unsigned reaches the store' => sub {
     my $up = upyun($node);
     $up->init;

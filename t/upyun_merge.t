@@ -118,6 +118,33 @@ subtest 'a block that is replaced while the image is read' => sub {
     is $merge->result, 40300019, 'the limit holds for the bytes that count';
 };
 
+subtest 'a merge that joins one which then fails' => sub {
+    my $link  = database_proxy(database);
+    my $other = node( database => $link, server => 'location / { upload_api upyun; }' );
+    my $up    = upyun( $node, path => '/joined.png', blocks => [ png( 900, 900 ), 'rest' ] );
+
+    $up->init( 'image-width-range' => '0,100' );
+    $up->block(1);
+    $up->block( 0, bytes => png( 50, 50 ) );
+
+    my $create = $proxy->on( CreateMultipartUpload => stall => 'end' );
+    my $first  = background { $up->merge->json->{error_code} };
+    $create->wait;
+
+    my $query  = $link->on( qr/upload\.(?:finish|progress)\(/, stall => 'request' );
+    my $joiner = background { $other->request( POST => '/demo/', $up->merge_request )->status };
+    $query->wait;
+    $create->release;
+
+    is $first->result, 40306, 'the first fails';
+    $up->block(0);
+    $query->release;
+
+    isnt $joiner->result, 200, 'so does the second';
+    is store->get( $up->object ), undef, 'which publishes nothing unchecked';
+    $other->stop;
+};
+
 subtest 'options' => sub {
     my $up     = upyun($node)->fill( 'content-type' => 'a/init', 'ext-param' => 'é & ü' );
     my $result = $up->merge( 'content-type' => 'a/merge' )->json;

@@ -184,6 +184,9 @@ ngx_int_t ngx_http_upload_key_by_test(ngx_http_upload_task_t *t,
     ngx_str_t *bucket,
     ngx_int_t (*test)(ngx_http_upload_key_t *key, void *data), void *data);
 
+/* fails if ctx->key is not for this protocol */
+ngx_int_t ngx_http_upload_admit_key(ngx_http_upload_task_t *t);
+
 /* fails unless the bucket's name is valid and ctx->key may use it here */
 ngx_int_t ngx_http_upload_authorize(ngx_http_upload_task_t *t,
     ngx_str_t *bucket);
@@ -228,6 +231,10 @@ ngx_int_t ngx_http_upload_reply_json(ngx_http_upload_task_t *t,
 
 #define ngx_http_upload_reply_empty(t, status)                                \
     ngx_http_upload_reply(t, status, NULL, NULL)
+
+/* fails for the request's method, and names the others in "Allow" */
+ngx_int_t ngx_http_upload_not_allowed(ngx_http_upload_task_t *t,
+    const char *methods);
 
 /* ctx->status, or else the usual one for t->error */
 ngx_uint_t ngx_http_upload_error_status(ngx_http_upload_task_t *t);

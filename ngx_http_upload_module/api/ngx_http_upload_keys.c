@@ -376,6 +376,18 @@ ngx_http_upload_key_by_test(ngx_http_upload_task_t *t, ngx_str_t *bucket,
 
 
 ngx_int_t
+ngx_http_upload_admit_key(ngx_http_upload_task_t *t)
+{
+    if (ngx_http_upload_ctx(t)->key.barred) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_FORBIDDEN,
+                                    "the key is not for this protocol");
+    }
+
+    return NGX_OK;
+}
+
+
+ngx_int_t
 ngx_http_upload_authorize(ngx_http_upload_task_t *t, ngx_str_t *bucket)
 {
     ngx_http_upload_key_t  *key;
@@ -386,9 +398,8 @@ ngx_http_upload_authorize(ngx_http_upload_task_t *t, ngx_str_t *bucket)
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BAD_BUCKET, NULL);
     }
 
-    if (key->barred) {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_FORBIDDEN,
-                                    "the key is not for this protocol");
+    if (ngx_http_upload_admit_key(t) != NGX_OK) {
+        return NGX_ERROR;
     }
 
     if (key->buckets.len == 0

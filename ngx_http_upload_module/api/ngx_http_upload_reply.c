@@ -206,6 +206,19 @@ ngx_http_upload_reply_json(ngx_http_upload_task_t *t, ngx_uint_t status,
 }
 
 
+ngx_int_t
+ngx_http_upload_not_allowed(ngx_http_upload_task_t *t, const char *methods)
+{
+    if (ngx_http_upload_header_out(t->request, "Allow", "%s", methods)
+        != NGX_OK)
+    {
+        return NGX_ERROR;
+    }
+
+    return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_METHOD, NULL);
+}
+
+
 ngx_uint_t
 ngx_http_upload_error_status(ngx_http_upload_task_t *t)
 {

@@ -103,6 +103,19 @@ ngx_http_upload_policy_quote(u_char *dst, const u_char *src, size_t len)
 }
 
 
+size_t
+ngx_http_upload_policy_values(const u_char *p, size_t len)
+{
+    size_t  i, n;
+
+    for (i = 0, n = 0; i < len; i++) {
+        n += (p[i] == ',' || p[i] == '[' || p[i] == '{');
+    }
+
+    return n;
+}
+
+
 ngx_uint_t
 ngx_http_upload_policy_is_result(const ngx_str_t *text)
 {

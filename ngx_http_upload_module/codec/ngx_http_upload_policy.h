@@ -31,6 +31,9 @@ ssize_t ngx_http_upload_policy_decode(u_char *dst, const ngx_str_t *policy);
  */
 size_t ngx_http_upload_policy_quote(u_char *dst, const u_char *src, size_t len);
 
+/* Counts ",", "[" and "{": JSON has at most one value more than those. */
+size_t ngx_http_upload_policy_values(const u_char *p, size_t len);
+
 /* whether signed text begins as a result's does: "content_length", a digit */
 ngx_uint_t ngx_http_upload_policy_is_result(const ngx_str_t *text);
 

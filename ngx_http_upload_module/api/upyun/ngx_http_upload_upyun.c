@@ -20,6 +20,8 @@ static ngx_int_t ngx_http_upload_upyun_found(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_upyun_block(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_upyun_receive(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_upyun_not_received(ngx_http_upload_task_t *t);
+static ngx_int_t ngx_http_upload_upyun_overtaken(ngx_http_upload_task_t *t);
+static ngx_int_t ngx_http_upload_upyun_same_block(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_upyun_progress(ngx_http_upload_task_t *t);
 
 
@@ -57,12 +59,7 @@ ngx_http_upload_upyun_start(ngx_http_upload_task_t *t)
     }
 
     if (t->request->method != NGX_HTTP_POST) {
-
-        if (ngx_http_upload_header_out(t->request, "Allow", "POST") != NGX_OK) {
-            return NGX_ERROR;
-        }
-
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_METHOD, NULL);
+        return ngx_http_upload_not_allowed(t, "POST");
     }
 
     return ngx_http_upload_upyun_read_form(t, ngx_http_upload_upyun_route);
@@ -284,11 +281,17 @@ ngx_http_upload_upyun_receive(ngx_http_upload_task_t *t)
 }
 
 
-/* a length that the engine refuses, and not the form's reader or nginx */
-
 static ngx_int_t
 ngx_http_upload_upyun_not_received(ngx_http_upload_task_t *t)
 {
+    if (t->error == NGX_HTTP_UPLOAD_E_FINISHED
+        || t->error == NGX_HTTP_UPLOAD_E_LOCK_LOST)
+    {
+        return ngx_http_upload_look_up(t, ngx_http_upload_upyun_overtaken);
+    }
+
+    /* a length that the engine refuses, and not the form's reader or nginx */
+
     if ((t->error == NGX_HTTP_UPLOAD_E_TOO_LARGE
          || t->error == NGX_HTTP_UPLOAD_E_WRONG_LENGTH)
         && ngx_http_upload_ctx(t)->code == NULL
@@ -299,6 +302,45 @@ ngx_http_upload_upyun_not_received(ngx_http_upload_task_t *t)
     }
 
     return NGX_ERROR;
+}
+
+
+/* A client may merge while it still repeats blocks that are there already. */
+
+static ngx_int_t
+ngx_http_upload_upyun_overtaken(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_upyun_t  *up;
+
+    up = ngx_http_upload_front(t);
+
+    if (t->upload.state == NGX_HTTP_UPLOAD_ABORTED) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_ABORTED, NULL);
+    }
+
+    return ngx_http_upload_list_parts(t, up->block.number - 1, 1, &up->stored,
+                                      ngx_http_upload_upyun_same_block);
+}
+
+
+static ngx_int_t
+ngx_http_upload_upyun_same_block(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_part_t   *part;
+    ngx_http_upload_upyun_t  *up;
+
+    up = ngx_http_upload_front(t);
+    part = up->stored.elts;
+
+    if (up->stored.nelts && part->number == up->block.number
+        && ngx_memcmp(part->md5, up->md5, sizeof(up->md5)) == 0)
+    {
+        return ngx_http_upload_go(t, ngx_http_upload_upyun_progress);
+    }
+
+    return ngx_http_upload_fail(t, (t->upload.state == NGX_HTTP_UPLOAD_OPEN)
+                                   ? NGX_HTTP_UPLOAD_E_LOCK_LOST
+                                   : NGX_HTTP_UPLOAD_E_FINISHED, NULL);
 }
 
 

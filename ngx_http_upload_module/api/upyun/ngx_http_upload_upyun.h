@@ -61,6 +61,7 @@ typedef struct {
 
     u_char                         md5[16];     /* file_hash or block_hash */
     ngx_http_upload_receipt_t      block;
+    ngx_array_t                    stored;      /* the part in its place */
 
     ngx_http_upload_image_t        image;
     ngx_http_upload_ending_t       ending;
@@ -134,7 +135,7 @@ ngx_str_t ngx_http_upload_upyun_option(ngx_http_upload_task_t *t,
 ngx_int_t ngx_http_upload_upyun_notify_target(ngx_http_upload_task_t *t,
     ngx_str_t *url, ngx_str_t *target);
 
-/* whether the signed text names a limit that the policy has not as a key */
+/* whether the signed text names a limit that the policy may have lost */
 ngx_uint_t ngx_http_upload_upyun_hides_limit(json_t *policy, ngx_str_t *text);
 
 /* these fail if the file breaks a limit; "image" is NULL if it is none */

@@ -102,8 +102,10 @@ ngx_http_upload_upyun_prepare(ngx_http_upload_task_t *t)
     ngx_memzero(&up->ending, sizeof(ngx_http_upload_ending_t));
     ngx_http_upload_image_init(&up->image);
 
+    /* this must not begin to finish, unchecked, what has opened again */
+
     if (u->state != NGX_HTTP_UPLOAD_OPEN) {
-        return ngx_http_upload_finish(t, &up->ending, NULL);
+        return ngx_http_upload_await(t, 0, NULL);
     }
 
     if (ngx_http_upload_upyun_check_file(t, up->options, u->size, u->md5.data)

@@ -74,7 +74,33 @@ ngx_http_upload_upyun_options(ngx_http_upload_task_t *t)
 }
 
 
-/* Clients write null or "" for an option that they do not use. */
+/*
+ * The spelling under which a policy has the option, or NULL.  Clients write
+ * null or "" for an option that they do not use.
+ */
+
+static const char *
+ngx_http_upload_upyun_spelling(json_t *policy,
+    const ngx_http_upload_upyun_option_t *option)
+{
+    json_t      *value;
+    ngx_uint_t   i;
+    const char  *name;
+
+    for (i = 0; i < 2; i++) {
+        name = i ? option->alias : option->name;
+        value = json_object_get(policy, name);
+
+        if (json_is_string(value) ? json_string_length(value) != 0
+                                  : value && !json_is_null(value))
+        {
+            return name;
+        }
+    }
+
+    return NULL;
+}
+
 
 static ngx_int_t
 ngx_http_upload_upyun_take(ngx_http_upload_task_t *t,
@@ -88,14 +114,13 @@ ngx_http_upload_upyun_take(ngx_http_upload_task_t *t,
 
     up = ngx_http_upload_front(t);
 
-    name = json_object_get(up->policy, option->name) ? option->name
-                                                     : option->alias;
-    value = json_object_get(up->policy, name);
-    text = ngx_http_upload_json_text(up->policy, name);
-
-    if (value == NULL || json_is_null(value) || (text.data && text.len == 0)) {
+    name = ngx_http_upload_upyun_spelling(up->policy, option);
+    if (name == NULL) {
         return NGX_OK;
     }
+
+    value = json_object_get(up->policy, name);
+    text = ngx_http_upload_json_text(up->policy, name);
 
     if (text.data == NULL || text.len > option->max) {
         return ngx_http_upload_upyun_invalid(t,
@@ -148,29 +173,54 @@ ngx_http_upload_upyun_notify_target(ngx_http_upload_task_t *t, ngx_str_t *url,
 }
 
 
-/* The limits sort before "path", so a file's name may hold any word. */
+static ngx_uint_t
+ngx_http_upload_upyun_is_option(const char *key)
+{
+    const ngx_http_upload_upyun_option_t  *o;
+
+    for (o = ngx_http_upload_upyun_known; o->name; o++) {
+        if (ngx_strcmp(key, o->name) == 0 || ngx_strcmp(key, o->alias) == 0) {
+            return 1;
+        }
+    }
+
+    return 0;
+}
+
+
+/*
+ * The limits sort before "path", so a file's name may hold any word.  A limit
+ * that is empty may have lost its value to an unknown key, if that sorts
+ * between it and "expiration", as "csv" does.
+ */
 
 ngx_uint_t
 ngx_http_upload_upyun_hides_limit(json_t *policy, ngx_str_t *text)
 {
     size_t                                 len;
     json_t                                *value;
+    ngx_uint_t                             unknown, present;
     const char                            *key;
     const ngx_http_upload_upyun_option_t  *o;
 
     len = text->len;
+    unknown = 0;
 
     json_object_foreach(policy, key, value) {
         if (ngx_strcmp(key, "path") >= 0) {
             len -= ngx_strlen(key) + json_string_length(value);
+
+        } else if (ngx_strcmp(key, "expiration") < 0) {
+            unknown |= !ngx_http_upload_upyun_is_option(key);
         }
     }
 
     for (o = ngx_http_upload_upyun_known; o->name; o++) {
+        present = unknown ? ngx_http_upload_upyun_spelling(policy, o) != NULL
+                          : json_object_get(policy, o->name)
+                            || json_object_get(policy, o->alias);
 
-        if (o->limit
-            && json_object_get(policy, o->name) == NULL
-            && json_object_get(policy, o->alias) == NULL
+        if (o->limit && !present
             && (memmem(text->data, len, o->name, ngx_strlen(o->name))
                 || memmem(text->data, len, o->alias, ngx_strlen(o->alias))))
         {

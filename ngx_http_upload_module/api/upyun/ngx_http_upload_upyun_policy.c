@@ -13,6 +13,10 @@
 #include "ngx_http_upload_policy.h"
 
 
+/* A policy is parsed before it is trusted, and a value takes some 200 bytes. */
+#define NGX_HTTP_UPLOAD_UPYUN_VALUES  2048
+
+
 /* the ways in which a request may be signed, and what the keys made of it */
 
 typedef struct {
@@ -70,6 +74,12 @@ ngx_http_upload_upyun_decode(ngx_http_upload_task_t *t)
 
     if (n == NGX_ERROR) {
         return ngx_http_upload_upyun_invalid(t, "the policy is not base64");
+    }
+
+    if (ngx_http_upload_policy_values(raw, n) > NGX_HTTP_UPLOAD_UPYUN_VALUES) {
+        return ngx_http_upload_upyun_invalid(t,
+                          "the policy has over %d commas and opening brackets",
+                          NGX_HTTP_UPLOAD_UPYUN_VALUES);
     }
 
     json.data = ngx_pnalloc(t->pool, ngx_http_upload_policy_quoted_size(n));

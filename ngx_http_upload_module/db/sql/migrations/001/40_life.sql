@@ -31,6 +31,7 @@ BEGIN
            AND md5 = n.md5 AND size = n.size AND parts_total = n.parts_total
            AND ended_at IS NULL AND expires_at > now()
            AND refusal IS DISTINCT FROM 'file_checksum'
+           AND (parts_done < parts_total OR bytes_done = size)
          ORDER BY id DESC LIMIT 1 FOR NO KEY UPDATE;
 
         IF u.state = 'open' THEN
