@@ -154,6 +154,12 @@ subtest 'part numbers and upload ids' => sub {
 
     is outcome( $alice->call( $_, n => "uploadId=$id" ) ), '400 InvalidPartNumber', "$_ with an id and no number"
       for qw(PUT DELETE);
+
+    for my $query (qw(partnumber=1 a=b&part_number=1 UploadID=1 create complete metadata)) {
+        is outcome( $alice->call( $_, n => $query, body => 'x', headers => { 'Content-MD5' => md5_hex('x') } ) ),
+          '400 InvalidRequest', "$_ with ?$query" for qw(PUT DELETE);
+    }
+    is outcome( $alice->call( DELETE => nothing => 'department=3' ) ), '404 ObjectNotFound', 'other arguments are ignored';
     is $alice->get('n')->body, 'bob', 'leaves the object alone';
 };
 

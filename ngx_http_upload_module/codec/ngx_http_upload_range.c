@@ -99,11 +99,7 @@ ngx_http_upload_etag_listed(ngx_str_t list, ngx_str_t etag, ngx_uint_t weak)
             tag.len -= 2;
         }
 
-        if (tag.len >= 2 && tag.data[0] == '"' && tag.data[tag.len - 1] == '"')
-        {
-            tag.data++;
-            tag.len -= 2;
-        }
+        ngx_http_upload_unquote(&tag);
 
         if (tag.len && tag.len == etag.len
             && ngx_memcmp(tag.data, etag.data, tag.len) == 0)

@@ -293,12 +293,7 @@ ngx_http_upload_store_reply_key(ngx_str_t *key)
 ngx_int_t
 ngx_http_upload_store_reply_etag(ngx_str_t *etag)
 {
-    if (etag->len >= 2 && etag->data[0] == '"'
-        && etag->data[etag->len - 1] == '"')
-    {
-        etag->len -= 2;
-        etag->data++;
-    }
+    ngx_http_upload_unquote(etag);
 
     return ngx_http_upload_store_reply_printable(etag,
                                                  NGX_HTTP_UPLOAD_STORE_ETAG_MAX)

@@ -272,6 +272,16 @@ ngx_http_upload_trim(ngx_str_t *s)
 }
 
 
+void
+ngx_http_upload_unquote(ngx_str_t *s)
+{
+    if (s->len >= 2 && s->data[0] == '"' && s->data[s->len - 1] == '"') {
+        s->data++;
+        s->len -= 2;
+    }
+}
+
+
 ngx_uint_t
 ngx_http_upload_split(ngx_str_t *rest, u_char separator, ngx_str_t *item)
 {

@@ -64,6 +64,9 @@ ngx_uint_t ngx_http_upload_word_equal(const u_char *p, size_t len,
 /* Drops spaces and tabs from both ends. */
 void ngx_http_upload_trim(ngx_str_t *s);
 
+/* Drops a pair of double quotes around the text, if there is one. */
+void ngx_http_upload_unquote(ngx_str_t *s);
+
 /*
  * Moves what comes before the first separator, or all if there is none, from
  * rest to item, and drops the separator.  Returns 1 if there was one.

@@ -157,17 +157,13 @@ ngx_http_upload_scdi_authenticate(ngx_http_upload_task_t *t, ngx_str_t *user)
 
     if (ngx_http_upload_key_by_secret(t, ngx_http_upload_header_in(t->request,
                                                                    "apikey"))
-        != NGX_OK)
+        != NGX_OK
+        || ngx_http_upload_admit_key(t) != NGX_OK)
     {
         return NGX_ERROR;
     }
 
     key = &ngx_http_upload_ctx(t)->key;
-
-    if (key->barred) {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_FORBIDDEN,
-                                    "the key may not use this protocol");
-    }
 
     /* with keys off there is no id, and any user's name will do */
 
@@ -180,11 +176,36 @@ ngx_http_upload_scdi_authenticate(ngx_http_upload_task_t *t, ngx_str_t *user)
 
     t->ref.key_id = key->id;
 
-    if (t->ref.key_id.data == NULL) {
-        ngx_str_set(&t->ref.key_id, "");
+    return NGX_OK;
+}
+
+
+/* whether an argument looks like one of another operation, however spelt */
+
+static ngx_uint_t
+ngx_http_upload_scdi_stray(ngx_str_t args)
+{
+    ngx_str_t           arg;
+    const char *const  *stem;
+
+    static const char *const  stems[] = {
+        "part", "upload", "create", "complete", "meta", NULL
+    };
+
+    while (args.len) {
+        (void) ngx_http_upload_split(&args, '&', &arg);
+
+        for (stem = stems; *stem; stem++) {
+            if (ngx_http_upload_word_equal(arg.data,
+                                           ngx_min(arg.len, ngx_strlen(*stem)),
+                                           *stem))
+            {
+                return 1;
+            }
+        }
     }
 
-    return NGX_OK;
+    return 0;
 }
 
 
@@ -218,6 +239,14 @@ ngx_http_upload_scdi_part_number(ngx_http_upload_task_t *t)
     if (rc == NGX_DECLINED
         && (t->ref.token.data == NULL || r->method & NGX_HTTP_UPLOAD_SCDI_READ))
     {
+        if (r->method & (NGX_HTTP_PUT|NGX_HTTP_DELETE)
+            && ngx_http_upload_scdi_stray(r->args))
+        {
+            return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BAD_REQUEST,
+                                        "the query is not for a whole object, "
+                                        "and has no \"partNumber\"");
+        }
+
         return NGX_DECLINED;
     }
 
@@ -268,14 +297,7 @@ ngx_http_upload_scdi_dispatch(ngx_http_upload_task_t *t,
                                     "such as \"%s\"", missing);
     }
 
-    if (ngx_http_upload_header_out(r, "Allow", "%s",
-                                   ngx_http_upload_scdi_allowed[level])
-        != NGX_OK)
-    {
-        return NGX_ERROR;
-    }
-
-    return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_METHOD, NULL);
+    return ngx_http_upload_not_allowed(t, ngx_http_upload_scdi_allowed[level]);
 }
 
 

@@ -296,13 +296,7 @@ ngx_http_upload_scdi_check_parts(ngx_http_upload_task_t *t,
     }
 
     given = *header;
-
-    if (given.len > 2 && given.data[0] == '"'
-        && given.data[given.len - 1] == '"')
-    {
-        given.data++;
-        given.len -= 2;
-    }
+    ngx_http_upload_unquote(&given);
 
     if (given.len != etag->len
         || ngx_strncasecmp(given.data, etag->data, given.len) != 0)
