@@ -37,6 +37,14 @@ ngx_http_upload_prefix_climbs(const ngx_str_t *path)
             i += 2;
         }
 
+        /* an escape whose digits are escaped themselves may be anything */
+
+        if (ch == '%'
+            && memchr(path->data + i + 1, '%', ngx_min(path->len - i - 1, 2)))
+        {
+            return 1;
+        }
+
         if (ch == '/' || ch == '\\') {
             dots = 0;
 

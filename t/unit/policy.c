@@ -96,6 +96,9 @@ test_prefix(void)
         { "/hook", "/hook/a%2f../b", 0 },
         { "/hook", "/hook/a\\..\\b", 0 },
         { "/hook", "/hook/..;/admin", 0 },
+        { "/hook", "/hook/%25%32%65./admin", 0 },
+        { "/hook", "/hook/.%2%65/admin", 0 },
+        { "/hook", "/hook/100%25/a%20b", 1 },
         { "/hook", "/hook/%252e./admin", 0 }
     };
 
