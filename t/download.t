@@ -162,6 +162,10 @@ subtest 'a store that breaks' => sub {
     my $rule = $proxy->on( GetObject => answer => [ 500, '' ], times => 'all' );
     is outcome( $alice->get('page') ), '503 ServiceUnavailable', 'before the first byte gives an error';
     $rule->release;
+
+    $rule = $proxy->on( GetObject => answer => [ 400, '<Error><Code>InvalidRequest</Code></Error>' ], times => 'all' );
+    is $alice->get('page')->json->{message}, 'the store refused the request', 'a refusal is not taken for a new object';
+    $rule->release;
 };
 
 subtest 'an object that is replaced' => sub {

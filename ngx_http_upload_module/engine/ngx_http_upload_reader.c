@@ -115,6 +115,12 @@ ngx_http_upload_reader_give_up(ngx_http_upload_task_t *t,
 {
     ngx_uint_t  missing;
 
+    if (rd->op->outcome == NGX_HTTP_UPLOAD_OUTCOME_REFUSED
+        && rd->op->status != NGX_HTTP_RANGE_NOT_SATISFIABLE)
+    {
+        return ngx_http_upload_fail_op(t, rd->op);
+    }
+
     missing = (rd->op->outcome == NGX_HTTP_UPLOAD_OUTCOME_NOT_FOUND);
 
     ngx_log_error(NGX_LOG_ERR, t->log, 0,
