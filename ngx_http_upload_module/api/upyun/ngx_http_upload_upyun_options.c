@@ -74,31 +74,17 @@ ngx_http_upload_upyun_options(ngx_http_upload_task_t *t)
 }
 
 
-/*
- * The spelling under which a policy has the option, or NULL.  Clients write
- * null or "" for an option that they do not use.
- */
+/* Clients write null or "" for an option that they do not use. */
 
-static const char *
-ngx_http_upload_upyun_spelling(json_t *policy,
-    const ngx_http_upload_upyun_option_t *option)
+static ngx_uint_t
+ngx_http_upload_upyun_uses(json_t *policy, const char *name)
 {
-    json_t      *value;
-    ngx_uint_t   i;
-    const char  *name;
+    json_t  *value;
 
-    for (i = 0; i < 2; i++) {
-        name = i ? option->alias : option->name;
-        value = json_object_get(policy, name);
+    value = json_object_get(policy, name);
 
-        if (json_is_string(value) ? json_string_length(value) != 0
-                                  : value && !json_is_null(value))
-        {
-            return name;
-        }
-    }
-
-    return NULL;
+    return json_is_string(value) ? json_string_length(value) != 0
+                                 : value && !json_is_null(value);
 }
 
 
@@ -114,8 +100,10 @@ ngx_http_upload_upyun_take(ngx_http_upload_task_t *t,
 
     up = ngx_http_upload_front(t);
 
-    name = ngx_http_upload_upyun_spelling(up->policy, option);
-    if (name == NULL) {
+    name = ngx_http_upload_upyun_uses(up->policy, option->name)
+           ? option->name : option->alias;
+
+    if (!ngx_http_upload_upyun_uses(up->policy, name)) {
         return NGX_OK;
     }
 
@@ -216,7 +204,8 @@ ngx_http_upload_upyun_hides_limit(json_t *policy, ngx_str_t *text)
     }
 
     for (o = ngx_http_upload_upyun_known; o->name; o++) {
-        present = unknown ? ngx_http_upload_upyun_spelling(policy, o) != NULL
+        present = unknown ? ngx_http_upload_upyun_uses(policy, o->name)
+                            || ngx_http_upload_upyun_uses(policy, o->alias)
                           : json_object_get(policy, o->name)
                             || json_object_get(policy, o->alias);
 
