@@ -35,7 +35,7 @@ for key, signer, mark in ("v2", s3, "AWSAccessKeyId="), ("v4", v4, "X-Amz-Signat
     upload = {"Bucket": bucket, "Key": key}
     upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
 
-    url = signer.generate_presigned_url("upload_part", {**upload, "PartNumber": 1})
+    url = signer.generate_presigned_url("upload_part", dict(upload, PartNumber=1))
     assert mark in url
 
     # Version 2 signs the type, and urllib would make one up.

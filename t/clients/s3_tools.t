@@ -8,7 +8,6 @@ use Test::Upload;
 use Test::Upload::S3Clients;
 
 my ( $in, $out ) = map { temp_dir . "/$_" } qw(in out);
-my $downloaded = sub ($name) { "out/$name" };
 
 mkdir $out;
 
@@ -19,7 +18,7 @@ over_both 'aws-cp' => sub ($t) {
         succeeds 'up',   @aws, cp => $file,                                  "s3://$t->{bucket}/";
         succeeds 'down', @aws, cp => "s3://$t->{bucket}/" . basename($file), "$out/";
     }
-    came_back $t->{bucket}, $downloaded;
+    came_back $t->{bucket}, $out;
 };
 
 over_both 'aws-sync' => sub ($t) {
@@ -29,7 +28,7 @@ over_both 'aws-sync' => sub ($t) {
     succeeds 'up', @aws, sync => $in, $bucket;
     is succeeds( 'again', @aws, sync => $in, $bucket ), '', 'finds nothing to do';
     succeeds 'down', @aws, sync => $bucket, $out;
-    came_back $t->{bucket}, $downloaded;
+    came_back $t->{bucket}, $out;
 
     succeeds 'removed', @aws, rb => '--force', $bucket;
 };
@@ -42,7 +41,7 @@ over_both s3cmd => sub ($t) {
 
     succeeds 'up', @s3cmd, put => $t->{files}->@*, "$bucket/";
     succeeds 'down', @s3cmd, get => '--recursive', "$bucket/", "$out/";
-    came_back $t->{bucket}, $downloaded;
+    came_back $t->{bucket}, $out;
 
     succeeds 'up with version 2', @s3cmd, '--signature-v2', put => $t->{files}[1], "$bucket/v2 +";
     is_bytes store->get("$t->{bucket}/v2 +"), $t->{small}, 'is stored';
@@ -63,7 +62,7 @@ over_both rclone => sub ($t) {
     succeeds 'up',      @rclone, copy  => $in,     $bucket;
     succeeds 'checked', @rclone, check => $in,     $bucket;
     succeeds 'down',    @rclone, copy  => $bucket, $out;
-    came_back $t->{bucket}, $downloaded;
+    came_back $t->{bucket}, $out;
 
     succeeds 'in parts, with the ETag checked', @rclone, qw(--s3-upload-cutoff=5M --s3-provider=Minio),
       copyto => "$in/large", "$bucket/parts";

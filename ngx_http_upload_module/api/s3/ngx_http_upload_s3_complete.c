@@ -189,11 +189,13 @@ ngx_http_upload_s3_match_parts(ngx_http_upload_s3_complete_t *c)
 
         if (k == c->stored.nelts || stored[k].number != listed[i].number
             || ngx_memcmp(stored[k].md5, listed[i].md5, sizeof(listed->md5))
+               != 0
             || (listed[i].checksum.len
                 && (stored[k].checksum.len != listed[i].checksum.len
                     || ngx_memcmp(stored[k].checksum.data,
                                   listed[i].checksum.data,
-                                  listed[i].checksum.len))))
+                                  listed[i].checksum.len)
+                       != 0)))
         {
             return &listed[i];
         }

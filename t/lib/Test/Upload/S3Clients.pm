@@ -30,15 +30,17 @@ sub succeeds ( $name, @command ) {
     return $ran->{out};
 }
 
-# Each file is in the store, and its download is where $place->(NAME) says.
-sub came_back ( $bucket, $place = sub ($name) { "in/$name.$bucket" } ) {
+# Each file is in the store, and its download is in the folder, or is FILE.BUCKET.
+sub came_back ( $bucket, $folder = undef ) {
     local $Test::Builder::Level = $Test::Builder::Level + 1;
 
     for my $name (@names) {
-        is_bytes store->get("$bucket/$name"),   $files{$name}, "$name is stored";
-        is_bytes read_file( $place->($name) ), $files{$name}, 'and comes back';
+        my $download = $folder ? "$folder/$name" : temp_dir . "/in/$name.$bucket";
 
-        unlink temp_dir . '/' . $place->($name);
+        is_bytes store->get("$bucket/$name"), $files{$name}, "$name is stored";
+        is_bytes read_file($download),        $files{$name}, 'and comes back';
+
+        unlink $download;
     }
     return;
 }
