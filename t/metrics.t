@@ -7,6 +7,7 @@ use Test::Upload;
 use Test::Upload::Figshare;
 use Test::Upload::Metrics;
 use Test::Upload::Scdi;
+use Test::Upload::Tus qw(TUS await_lock tus_create tus_offset tus_patch tus_start);
 
 my ( $store, $database ) = ( store_proxy, database_proxy(database) );
 
@@ -14,7 +15,7 @@ my $node = node(
     workers  => 2,
     store    => $store,
     database => $database,
-    server   => STATUS . SCDI . <<~'END' );
+    server   => STATUS . SCDI . TUS . <<~'END' );
     location /       { upload_api figshare; upload_part_size 1k; }
     location /brief/ { upload_api figshare; upload_expires 1s; }
     END
@@ -89,6 +90,20 @@ are_metrics $node,
     'uploads_total figshare expired'        => 1,
   },
   'an abort, wrong MD5s and an expiry';
+
+my $stream = tus_create( $node, 2500 );
+
+$client = $node->connect;
+tus_start( $client, $stream, 0, length => 2500, with => substr $file, 0, 400 );
+await_lock($stream);
+are_metrics $node, { 'uploads_in_flight tus' => 1 }, 'a stream in flight';
+
+my $offset = tus_offset( $node, $stream );
+tus_patch( $node, $stream, $offset, substr $file, $offset );
+
+are_metrics $node,
+  { 'lock_conflicts_total tus' => 1, 'bytes_total tus stored' => 2500, 'uploads_total tus completed' => 1, 'uploads_in_flight tus' => 0 },
+  'which a newcomer takes over';
 
 my $scdi = scdi($node);
 

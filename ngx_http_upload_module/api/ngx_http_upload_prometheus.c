@@ -162,7 +162,7 @@ ngx_http_upload_print_requests(ngx_http_upload_page_t *page)
     }
 
     ngx_http_upload_print_head(page, "uploads_in_flight", "gauge",
-                               "Requests that are sending data to the store.");
+                               "Requests that are bringing an upload's data.");
 
     for (i = 0; (api = ngx_http_upload_api_name(i)); i++) {
         ngx_http_upload_print(page,

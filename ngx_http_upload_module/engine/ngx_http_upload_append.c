@@ -65,6 +65,9 @@ ngx_http_upload_append(ngx_http_upload_task_t *t,
         append->size = a->end;
     }
 
+    /* a stream's first bytes can wait long for the rest of their piece */
+    ngx_http_upload_count_taken(t, 0);
+
     return ngx_http_upload_run(t, ngx_http_upload_append_guard, a, then);
 }
 

@@ -211,7 +211,10 @@ ngx_http_upload_count_error(ngx_http_upload_task_t *t)
     if (t->error == NGX_HTTP_UPLOAD_E_PART_CHECKSUM) {
         ngx_http_upload_count(api, NGX_HTTP_UPLOAD_COUNT_PART_CHECKSUM, 1);
 
-    } else if (t->error == NGX_HTTP_UPLOAD_E_LOCKED) {
+    } else if (t->error == NGX_HTTP_UPLOAD_E_LOCKED && !t->in_flight) {
+
+        /* the database has signalled a conflict over a stream */
+
         ngx_http_upload_count(api, NGX_HTTP_UPLOAD_COUNT_CONFLICT, 1);
     }
 }

@@ -87,7 +87,7 @@ void ngx_http_upload_count_signal(ngx_str_t *signal);
 void ngx_http_upload_count_error(ngx_http_upload_task_t *t);
 
 /*
- * A request is in flight from its first bytes for the store to its end.  Bytes
+ * A request is in flight from the first call for it to its end.  Bytes
  * that it has taken since its last part then count as a part that has failed.
  * A job is never in flight.
  */
