@@ -126,6 +126,11 @@ for my $name ( sort keys %bad ) {
     are_in_use 'good', 'also when the file is gone';
 }
 
+for ( [ encode( 'UTF-16', '{}' ), 'UTF-16' ], [ qq({"name": "caf\xe9"}), 'decode byte 0xe9' ], [ '{"size": 1,}', "near '}'" ] ) {
+    my $reply = $node->request( POST => '/upload', headers => { Authorization => 'token good-0123456789abcdef' }, body => $_->[0] );
+    like $reply->json->{message}, qr/\Q$_->[1]/, "a JSON body's fault is named: $_->[1]";
+}
+
 unlike $node->log, qr/0123456789|secret\+|-token=|QUJD/, 'no secret is logged';
 
 done_testing;

@@ -14,6 +14,10 @@
     ngx_http_upload_word_equal((s)->data, (s)->len, word)
 
 
+static const char *ngx_http_upload_credentials_values(
+    ngx_http_upload_credentials_t *cr);
+
+
 static const char *
 ngx_http_upload_credentials_setting(ngx_http_upload_credentials_t *cr,
     ngx_str_t *line)
@@ -46,7 +50,7 @@ ngx_http_upload_credentials_setting(ngx_http_upload_credentials_t *cr,
 
     *field = *line;
 
-    return NULL;
+    return ngx_http_upload_credentials_values(cr);
 }
 
 
@@ -134,8 +138,24 @@ ngx_http_upload_credentials_check(ngx_http_upload_credentials_t *cr)
         return "aws_secret_access_key is not set for the profile";
     }
 
+    return ngx_http_upload_credentials_values(cr);
+}
+
+
+/* checks those that are set */
+
+static const char *
+ngx_http_upload_credentials_values(ngx_http_upload_credentials_t *cr)
+{
     if (cr->secret.len > NGX_HTTP_UPLOAD_SIGV4_SECRET_MAX) {
         return "the secret access key is too long";
+    }
+
+    if (cr->secret.len > 1
+        && (cr->secret.data[0] == '"' || cr->secret.data[0] == '\'')
+        && cr->secret.data[cr->secret.len - 1] == cr->secret.data[0])
+    {
+        return "the secret access key must not be in quotes";
     }
 
     /* these two go into headers */

@@ -209,7 +209,7 @@ Authorization: token secret-of-alice
 --- more_headers
 Authorization: token secret-of-alice
 --- error_code: 400
---- response_body_like: levels deep
+--- response_body_like: nested too deeply
 
 === a body over the limit
 --- request eval

@@ -37,9 +37,11 @@ static const struct {
     { "an open section", "default", "[default\n" ID SECRET, "line 1" },
     { "a setting twice", "default", ID SECRET SECRET, "line 3" },
     { "a quoted id", "default", "aws_access_key_id = \"I\"\n" SECRET,
-      "line 0" },
+      "line 1" },
+    { "a quoted secret", "default", ID "aws_secret_access_key = 'S'\n",
+      "line 2" },
     { "a token with a blank", "default", ID SECRET "aws_session_token = a b\n",
-      "line 0" },
+      "line 3" },
     { "a control character", "default", ID "\x01" SECRET, "line 2" }
 };
 

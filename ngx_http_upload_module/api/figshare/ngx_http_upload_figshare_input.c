@@ -36,16 +36,18 @@ ngx_http_upload_figshare_collect(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_figshare_parse(ngx_http_upload_task_t *t)
 {
+    json_error_t                 error;
     ngx_http_upload_figshare_t  *f;
 
+    error.text[0] = '\0';
+
     f = ngx_http_upload_figshare(t);
-    f->input = ngx_http_upload_json_parse(t->pool, &f->body, NULL);
+    f->input = ngx_http_upload_json_parse(t->pool, &f->body, &error);
 
     if (f->input == NULL) {
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BAD_REQUEST,
-                                    "the body must be a JSON object, "
-                                    "at most %d levels deep",
-                                    NGX_HTTP_UPLOAD_JSON_DEPTH);
+                                    "the body must be a JSON object: %s",
+                                    error.text);
     }
 
     return NGX_OK;
