@@ -15,9 +15,13 @@ done
 
 cd "$ROOT" || exit
 
-# These folders have commands of their own.
-((${#paths[@]})) || mapfile -t paths < <(find t -mindepth 1 -maxdepth 1 \
-    ! -name clients ! -name chaos ! -name fuzz ! -name bench)
+if ((${#paths[@]} == 0)); then
+    # These folders have commands of their own, and not every nginx has HTTP/3.
+    mapfile -t paths < <(find t -mindepth 1 -maxdepth 1 \
+        ! -name clients ! -name chaos ! -name fuzz ! -name bench ! -name http3)
+
+    [ ! -d "${NGINX_SRC:-$NGINX_DEV}/src/http/v3" ] || paths+=(t/http3)
+fi
 
 while read -r file; do
     case $file in
