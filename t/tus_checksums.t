@@ -60,7 +60,16 @@ subtest 'a PATCH over several parts counts wholly or not at all' => sub {
     }
 };
 
-subtest 'nor does one count that breaks off' => sub {
+subtest 'a refused PATCH is followed by chunks of another size' => sub {
+    my $bytes = data( 16 * MiB );
+    my $url   = tus_create( $node, length $bytes );
+
+    is tus_patch( $node, $url, 0, $bytes, checksum( md5 => 'other' ) )->status, 460, 'three parts are left in the store';
+    is tus_patch( $node, $url, $_, substr $bytes, $_, 8 * MiB )->status, 204, "8 MiB at $_" for 0, 8 * MiB;
+    is_bytes stored($url), $bytes, 'the object';
+};
+
+subtest 'a PATCH with a checksum does not count if it breaks off' => sub {
     my $url = tus_create( $node, length $file );
     my $c   = tus_start( $node->connect, $url, 0, length => length $file, checksum( sha1 => $file ) );
 

@@ -186,7 +186,10 @@ BEGIN
         u.size := p_size;
     END IF;
 
-    IF p_offset = 0 AND NOT careful AND u.multipart_id IS NOT NULL
+    -- Only the first append may move the grid.  Even one that was undone has
+    -- left parts in the store, and a coarser grid would not cover them all.
+
+    IF u.revision = 0 AND NOT careful AND u.multipart_id IS NOT NULL
        AND p_length IS DISTINCT FROM u.size
     THEN
         u.cell_size := upload.aligned_cell(u, p_length);
@@ -364,7 +367,8 @@ BEGIN
     IF EXISTS (SELECT FROM upload.leases WHERE fence = p_fence AND NOT revoked)
     THEN
         PERFORM upload.drop_pending(u);
-        UPDATE upload.uploads SET breaks = breaks - 1 WHERE id = u.id;
+        UPDATE upload.uploads SET breaks = breaks - 1, revision = revision + 1
+         WHERE id = u.id;
     END IF;
 
     PERFORM upload.release(p_fence, false);
