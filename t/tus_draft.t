@@ -78,6 +78,15 @@ for my $version ( 5, 6 ) {
         is stored($url), 'abcd', 'the object';
 
         $url = $create->( '?0', 'ab' )->header('Location');
+        is $append->( $url, 2, undef, 'cd' ), '201 4 ?0', 'no Upload-Complete';
+        is $append->( $url, 4, undef, '', 'Upload-Length' => 4 ), '204 4 ?1', 'nor with the length';
+        is stored($url), 'abcd', 'the object';
+
+        $url = $create->( '?0', 'ab' )->header('Location');
+        for my $header ( [ 'Upload-Offset' => 2 ], [ 'Upload-Complete' => '?0' ] ) {
+            is tus( $node, $_ => $url, @draft, @$header )->status, 400, "$_ with @$header" for qw(HEAD DELETE);
+        }
+        is tus( $node, HEAD => $url, @draft, 'Upload-Length' => 2 )->status, 400, 'HEAD with a length';
         is tus( $node, DELETE => $url, @draft )->status, 204, 'DELETE';
         is tus( $node, HEAD   => $url, @draft )->status, 404, 'cancels';
     };

@@ -9,7 +9,7 @@ use Test::Upload::Tus;
 my $proxy = store_proxy;
 my $link  = database_proxy(database);
 my $node  = node( server => TUS . ' upload_lock_timeout 3s;', store => $proxy, database => $link );
-my $other = node( server => TUS );
+my $other = node( server => TUS . ' location /hasty/ { upload_api tus; client_body_timeout 1s; }' );
 my $file  = data( 11 * MiB );
 
 sub fresh () { return tus_create( $node, length $file, metadata( md5 => md5_hex($file) ) ) }
@@ -50,6 +50,15 @@ subtest 'a worker is killed' => sub {
     $node->allow_log(qr/exited on signal 9/);
     $node->kill_workers;
     resumes( $url, 5 * MiB );
+};
+
+subtest 'a client stalls for longer than client_body_timeout' => sub {
+    my $url   = tus_create( $other, 6, path => '/hasty/' );
+    my $reply = tus_start( $other->connect, $url, 0, length => 6, with => 'abc' )->response;
+
+    is_deeply [ $reply->status, $reply->header('X-Upload-Error') ], [ 503, 'timeout' ], 'it is told to try again';
+    is tus_patch( $other, $url =~ s/hasty/files/r, 3, 'def' )->status, 204, 'and goes on after what it had sent';
+    is stored($url), 'abcdef', 'the object';
 };
 
 subtest 'a reload in mid-PATCH' => sub {

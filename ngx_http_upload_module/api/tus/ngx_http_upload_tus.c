@@ -22,8 +22,6 @@ static ngx_int_t ngx_http_upload_tus_start(ngx_http_upload_task_t *t);
 static ngx_uint_t ngx_http_upload_tus_method(ngx_http_request_t *r);
 static ngx_int_t ngx_http_upload_tus_version(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_tus_route(ngx_http_upload_task_t *t);
-static ngx_int_t ngx_http_upload_tus_not_allowed(ngx_http_upload_task_t *t,
-    const char *allowed);
 static ngx_int_t ngx_http_upload_tus_options(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_tus_settled(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_tus_head(ngx_http_upload_task_t *t);
@@ -74,7 +72,7 @@ ngx_http_upload_tus_start(ngx_http_upload_task_t *t)
     if (path->len == 0) {
         return (tus->method == NGX_HTTP_POST)
                ? ngx_http_upload_tus_create(t)
-               : ngx_http_upload_tus_not_allowed(t, "POST, OPTIONS");
+               : ngx_http_upload_not_allowed(t, "POST, OPTIONS");
     }
 
     if (!ngx_http_upload_tus_is_token(path)) {
@@ -179,7 +177,22 @@ ngx_http_upload_tus_version(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_tus_route(ngx_http_upload_task_t *t)
 {
-    switch (ngx_http_upload_tus(t)->method) {
+    ngx_http_upload_tus_t  *tus;
+
+    tus = ngx_http_upload_tus(t);
+
+    if (tus->draft && (tus->method & (NGX_HTTP_HEAD|NGX_HTTP_DELETE))
+        && (ngx_http_upload_header_in(t->request, "upload-offset")
+            || ngx_http_upload_header_in(t->request, "upload-complete")
+            || (tus->method == NGX_HTTP_HEAD
+                && ngx_http_upload_header_in(t->request, "upload-length"))))
+    {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_BAD_REQUEST,
+                                    "this method takes no header that states "
+                                    "the upload's progress");
+    }
+
+    switch (tus->method) {
 
     case NGX_HTTP_HEAD:
         if (ngx_http_upload_header_out(t->request, "Cache-Control", "no-store")
@@ -201,22 +214,9 @@ ngx_http_upload_tus_route(ngx_http_upload_task_t *t)
         return ngx_http_upload_abort(t, ngx_http_upload_tus_deleted);
 
     default:
-        return ngx_http_upload_tus_not_allowed(t,
+        return ngx_http_upload_not_allowed(t,
                                            "GET, HEAD, PATCH, DELETE, OPTIONS");
     }
-}
-
-
-static ngx_int_t
-ngx_http_upload_tus_not_allowed(ngx_http_upload_task_t *t, const char *allowed)
-{
-    if (ngx_http_upload_header_out(t->request, "Allow", "%s", allowed)
-        != NGX_OK)
-    {
-        return NGX_ERROR;
-    }
-
-    return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_METHOD, NULL);
 }
 
 

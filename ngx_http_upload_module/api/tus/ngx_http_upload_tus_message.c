@@ -87,6 +87,12 @@ ngx_http_upload_tus_read_append(ngx_http_upload_task_t *t)
 
     text = ngx_http_upload_header_in(t->request, "upload-complete");
 
+    /* tus-js-client leaves it out of the empty append that ends a stream */
+
+    if (text == NULL && ngx_http_upload_tus(t)->method == NGX_HTTP_PATCH) {
+        return NGX_OK;
+    }
+
     rc = text ? ngx_http_upload_tus_boolean(text) : NGX_ERROR;
 
     if (rc == NGX_ERROR) {
@@ -212,6 +218,12 @@ ngx_http_upload_tus_status(ngx_http_upload_task_t *t)
     if (t->upload.state == NGX_HTTP_UPLOAD_ABORTED) {
         return (t->upload.abort_reason == NGX_HTTP_UPLOAD_BY_REQUEST)
                ? NGX_HTTP_NOT_FOUND : NGX_HTTP_UPLOAD_TUS_GONE;
+    }
+
+    /* tus-js-client resumes after a 5xx, but gives up after a 408 */
+
+    if (t->error == NGX_HTTP_UPLOAD_E_TIMEOUT) {
+        return NGX_HTTP_SERVICE_UNAVAILABLE;
     }
 
     status = ngx_http_upload_error_status(t);
