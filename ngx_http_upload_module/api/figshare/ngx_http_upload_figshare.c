@@ -251,12 +251,7 @@ ngx_http_upload_figshare_key(ngx_http_upload_task_t *t)
         rc = ngx_http_upload_key_by_scheme(t, "token");
     }
 
-    if (rc == NGX_OK && ngx_http_upload_ctx(t)->key.barred) {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_FORBIDDEN,
-                                    "the key is not for this protocol");
-    }
-
-    return rc;
+    return (rc == NGX_OK) ? ngx_http_upload_admit_key(t) : rc;
 }
 
 
