@@ -56,6 +56,7 @@ subtest 'the page asks for a key, explains errors, and takes dropped files' => s
 
     is $seen->{wrongKey}, 'The server does not know that key.',          'a wrong key';
     is $seen->{tooLarge}, 'This file is larger than the server allows.', 'a file too large';
+    is $seen->{deleted},  204,                                           'its article is deleted';
     is_deeply $seen->{md5s}, { map { $_ => md5_hex( 'x' x $_ ) } 0, 55, 56, 64, 119 }, 'small files';
 };
 

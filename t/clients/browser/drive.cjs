@@ -87,6 +87,11 @@ const scenarios = {
     seen.tooLarge = await text(card(page, "failed").locator(".problem"));
     await picture(page, "failed");
 
+    // The article that the page has been using goes away under it.
+    const headers = { Authorization: `token ${secret}` };
+    const [article] = await (await fetch(`${url}/v2/account/articles`, { headers })).json();
+    seen.deleted = (await fetch(`${url}/v2/account/articles/${article.id}`, { method: "DELETE", headers })).status;
+
     const sizes = [0, 55, 56, 64, 119];
     await page.evaluate((all) => {
       const dataTransfer = new DataTransfer();
