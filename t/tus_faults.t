@@ -84,6 +84,18 @@ for my $fault ( [ reset => 'body' ], [ reset => 'reply' ], [ flip => 'request' ]
     };
 }
 
+subtest 'a file of deferred length ends before a cell whose reply was lost' => sub {
+    my $url = tus_create( $node, undef );
+    is tus_patch( $node, $url, 0, substr $file, 0, 5 * MiB )->status, 204, 'the first cell';
+    wait_until { sql_value( 'SELECT etag FROM upload.slots WHERE upload_id = $1', upload_row($url)->{id} ) }
+    'its part';
+
+    $proxy->on( qr/^(?:PutObject|UploadPart)$/, reset => 'reply' );
+    is tus_patch( $node, $url, 5 * MiB, substr $file, 5 * MiB, 5 * MiB )->status, 503, 'the second';
+    is tus_patch( $node, $url, 5 * MiB, '', 'Upload-Length' => 5 * MiB )->status, 204, 'the end';
+    is_bytes stored($url), substr( $file, 0, 5 * MiB ), 'the object';
+};
+
 subtest 'a small file reaches the store, and the reply is lost' => sub {
     my $url = tus_create( $node, 100_000 );
     $proxy->on( 'PutObject', reset => 'reply' );

@@ -79,9 +79,11 @@ subtest 'other bytes are staged, and packed once' => sub {
 
 subtest 'a deferred length' => sub {
     my $url = tus_create( $node, undef );
+    $proxy->forget;
     tus_patch( $node, $url, $_ * 6 * MiB, substr $file, $_ * 6 * MiB, 6 * MiB ) for 0, 1;
     is tus_patch( $node, $url, 12 * MiB, '', 'Upload-Length' => 12 * MiB )->status, 204, 'comes after the last cell';
-    is pieces($url), 'direct 6291456, direct 6291456', 'the pieces';
+    is pieces($url), 'staged 6291456, staged 6291456', 'the pieces';
+    is scalar $proxy->calls('PutObject')->@*, 2, 'are staged once';
     is_bytes stored($url), $file, 'the object';
 };
 

@@ -111,7 +111,6 @@ ngx_http_upload_append_lock(ngx_http_upload_task_t *t)
     ngx_http_upload_query_int(q, a->start);
     ngx_http_upload_append_add_length(q, a->end - a->start);
     ngx_http_upload_append_add_length(q, a->append->size);
-    ngx_http_upload_query_bool(q, ngx_http_upload_append_atomic(a));
 
     return ngx_http_upload_ask_upload(t, ngx_http_upload_append_locked);
 }

@@ -5,7 +5,7 @@ SELECT (answer).*, waiting FROM upload.settle($1, $2, $3, $4, $5, $6);
 
 -- name: begin_append
 SELECT (answer).*, waiting, staged, careful, capacity
-  FROM upload.begin_append($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11);
+  FROM upload.begin_append($1, $2, $3, $4, $5, $6, $7, $8, $9, $10);
 
 -- name: commit_piece
 SELECT (answer).*, staged, packing

@@ -103,7 +103,7 @@ END $$;
 -- append has still to bring, if that is known.
 
 CREATE FUNCTION upload.place_piece(u upload.uploads, p_fence bigint,
-    p_start bigint, p_rest bigint, p_may_go_direct boolean,
+    p_start bigint, p_rest bigint, p_careful boolean,
     OUT room bigint, OUT slot integer, OUT staged text)
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -114,7 +114,10 @@ BEGIN
         RETURN;
     END IF;
 
-    IF p_may_go_direct AND p_start % u.cell_size = 0
+    -- While the size is not known, the file may yet end before a write that was
+    -- never accepted, and some stores refuse a Complete that leaves a part out.
+
+    IF NOT p_careful AND u.size IS NOT NULL AND p_start % u.cell_size = 0
        AND (room = u.cell_size OR p_start + room = u.size)
     THEN
         slot := upload.reserve_slot(u, (p_start / u.cell_size + 1)::integer);
@@ -151,7 +154,7 @@ END $$;
 
 CREATE FUNCTION upload.begin_append(p_api text, p_storage text, p_token text,
     p_bucket text, p_name text, p_key_id text, p_fence bigint, p_offset bigint,
-    p_length bigint, p_size bigint, p_atomic boolean,
+    p_length bigint, p_size bigint,
     OUT answer upload.answer, OUT waiting boolean, OUT staged text,
     OUT careful boolean, OUT capacity bigint)
 LANGUAGE plpgsql AS $$
@@ -199,11 +202,7 @@ BEGIN
        SET size = u.size, cell_size = u.cell_size, breaks = breaks + 1
      WHERE id = u.id;
 
-    -- A pending slot might end up beyond a file whose size is not known, and
-    -- some stores refuse a Complete that leaves one out.
-
-    piece := upload.place_piece(u, p_fence, p_offset, p_length,
-                 NOT careful AND NOT (p_atomic AND u.size IS NULL));
+    piece := upload.place_piece(u, p_fence, p_offset, p_length, careful);
 
     IF piece.staged IS NOT NULL AND u.staged THEN
         PERFORM upload.commit_lazily();
@@ -344,8 +343,7 @@ BEGIN
     answer := upload.answer_for(u, u.refusal);
 
     IF p_next IN ('more', 'hold') THEN
-        piece := upload.place_piece(u, p_fence, reached, p_rest,
-                     NOT p_careful AND (p_next = 'more' OR u.size IS NOT NULL));
+        piece := upload.place_piece(u, p_fence, reached, p_rest, p_careful);
 
         UPDATE upload.leases SET slot = piece.slot, staged = piece.staged
          WHERE fence = p_fence;
