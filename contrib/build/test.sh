@@ -50,4 +50,4 @@ if ((${#units[@]})); then
         CC="${CC:-cc}" SANITIZERS="$SANITIZERS" INCLUDES="${INCLUDES[*]}" "${units[@]}"
 fi
 
-prove -j "${JOBS:-2}" --timer "${options[@]}" "${scripts[@]}" "${units[@]}"
+prove -j "${JOBS:-4}" --timer "${options[@]}" "${scripts[@]}" "${units[@]}"

@@ -21,7 +21,7 @@ my $port = $node->tls_port;
 
 # Returns the status and the body.
 sub h3 ( $method, $url, $body = undef ) {
-    my $dir = temp_dir;
+    my $dir = temp_dir('download');
 
     run(
         qw(gtlsclient --quiet --exit-on-all-streams-close), "--download=$dir", "--http-method=$method",
