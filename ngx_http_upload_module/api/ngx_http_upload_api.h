@@ -126,6 +126,9 @@ ngx_str_t *ngx_http_upload_api_name(ngx_uint_t number);
 /* the first header of that lower-case name, or NULL */
 ngx_str_t *ngx_http_upload_header_in(ngx_http_request_t *r, const char *name);
 
+/* the host and port as the client has sent them; empty if it has sent none */
+ngx_str_t ngx_http_upload_host(ngx_http_request_t *r);
+
 /*
  * The decoded value of a query argument, which needs no "=": NGX_OK,
  * NGX_DECLINED if it is not there, or NGX_ERROR.  "value" may be NULL.

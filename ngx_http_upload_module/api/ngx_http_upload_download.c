@@ -13,28 +13,11 @@
 #define NGX_HTTP_UPLOAD_DOWNLOAD_BUFFER  (128 * 1024)
 
 
-static ngx_str_t *
-ngx_http_upload_condition(ngx_http_request_t *r, const char *prefix,
-    const char *name)
-{
-    u_char  full[64];
-
-    *ngx_snprintf(full, sizeof(full) - 1, "%s%s", prefix, name) = '\0';
-
-    return ngx_http_upload_header_in(r, (char *) full);
-}
-
-
 /* NGX_ERROR if there is no such header, or no date in it */
 
 static time_t
-ngx_http_upload_condition_time(ngx_http_request_t *r, const char *prefix,
-    const char *name)
+ngx_http_upload_condition_time(ngx_str_t *value)
 {
-    ngx_str_t  *value;
-
-    value = ngx_http_upload_condition(r, prefix, name);
-
     return value ? ngx_parse_http_time(value->data, value->len) : NGX_ERROR;
 }
 
@@ -42,14 +25,14 @@ ngx_http_upload_condition_time(ngx_http_request_t *r, const char *prefix,
 /* RFC 9110, 13.2.2: a tag is the better validator, and overrides a date */
 
 ngx_uint_t
-ngx_http_upload_conditions(ngx_http_request_t *r, const char *prefix,
-    ngx_http_upload_object_t *object)
+ngx_http_upload_conditions(ngx_http_request_t *r,
+    ngx_http_upload_header_pt find, ngx_http_upload_object_t *object)
 {
     time_t      since;
     ngx_str_t  *tags;
 
-    tags = ngx_http_upload_condition(r, prefix, "if-match");
-    since = ngx_http_upload_condition_time(r, prefix, "if-unmodified-since");
+    tags = find(r, "if-match");
+    since = ngx_http_upload_condition_time(find(r, "if-unmodified-since"));
 
     if (tags ? !ngx_http_upload_etag_listed(*tags, object->etag, 0)
              : (since != NGX_ERROR && object->modified_at > since))
@@ -57,8 +40,8 @@ ngx_http_upload_conditions(ngx_http_request_t *r, const char *prefix,
         return NGX_HTTP_PRECONDITION_FAILED;
     }
 
-    tags = ngx_http_upload_condition(r, prefix, "if-none-match");
-    since = ngx_http_upload_condition_time(r, prefix, "if-modified-since");
+    tags = find(r, "if-none-match");
+    since = ngx_http_upload_condition_time(find(r, "if-modified-since"));
 
     if (tags ? ngx_http_upload_etag_listed(*tags, object->etag, 1)
              : (since != NGX_ERROR && object->modified_at <= since))
@@ -104,7 +87,8 @@ ngx_http_upload_download_choose(ngx_http_upload_task_t *t,
     r = t->request;
     d = (ngx_http_upload_download_t *) rd;
 
-    d->status = ngx_http_upload_conditions(r, "", &rd->object);
+    d->status = ngx_http_upload_conditions(r, ngx_http_upload_header_in,
+                                           &rd->object);
 
     if (d->status == NGX_HTTP_PRECONDITION_FAILED) {
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_PRECONDITION, NULL);

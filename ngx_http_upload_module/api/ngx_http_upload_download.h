@@ -48,13 +48,17 @@ struct ngx_http_upload_download_s {
 ngx_int_t ngx_http_upload_download(ngx_http_upload_task_t *t,
     ngx_http_upload_download_t *d);
 
+/* finds a header as ngx_http_upload_header_in() does */
+typedef ngx_str_t *(*ngx_http_upload_header_pt)(ngx_http_request_t *r,
+    const char *name);
+
 /*
- * Judges the request's If-Match, If-None-Match, If-Modified-Since and
- * If-Unmodified-Since, with a prefix before those lower-case names.  Returns
- * NGX_HTTP_OK, NGX_HTTP_NOT_MODIFIED or NGX_HTTP_PRECONDITION_FAILED.
+ * Judges what "find" gives for If-Match, If-None-Match, If-Modified-Since and
+ * If-Unmodified-Since.  Returns NGX_HTTP_OK, NGX_HTTP_NOT_MODIFIED or
+ * NGX_HTTP_PRECONDITION_FAILED.
  */
-ngx_uint_t ngx_http_upload_conditions(ngx_http_request_t *r, const char *prefix,
-    ngx_http_upload_object_t *object);
+ngx_uint_t ngx_http_upload_conditions(ngx_http_request_t *r,
+    ngx_http_upload_header_pt find, ngx_http_upload_object_t *object);
 
 
 #endif /* _NGX_HTTP_UPLOAD_DOWNLOAD_H_INCLUDED_ */

@@ -36,6 +36,24 @@ ngx_http_upload_header_in(ngx_http_request_t *r, const char *name)
 }
 
 
+ngx_str_t
+ngx_http_upload_host(ngx_http_request_t *r)
+{
+    ngx_str_t  host = ngx_null_string;
+
+    if (r->headers_in.host) {
+        host = r->headers_in.host->value;
+
+    } else if (r->host_start && r->host_end) {
+        /* HTTP/2 and HTTP/3 have it in ":authority" */
+        host.data = r->host_start;
+        host.len = r->host_end - r->host_start;
+    }
+
+    return host;
+}
+
+
 ngx_int_t
 ngx_http_upload_unescape(ngx_pool_t *pool, ngx_str_t *src, ngx_str_t *dst)
 {
@@ -222,20 +240,15 @@ ngx_http_upload_authority(ngx_http_upload_task_t *t, ngx_str_t *host)
     ngx_http_request_t  *r;
 
     r = t->request;
+    *host = ngx_http_upload_host(r);
 
-    if (r->headers_in.host) {
-        *host = r->headers_in.host->value;
-
-    } else if (r->host_start) {
-        host->data = r->host_start;
-        host->len = r->host_end - r->host_start;
-
-    } else {
+    if (host->len == 0) {
         host->len = NGX_SOCKADDR_STRLEN;
         host->data = ngx_pnalloc(t->pool, host->len);
 
-        return host->data ? ngx_connection_local_sockaddr(r->connection, host, 1)
-                          : NGX_ERROR;
+        return host->data
+               ? ngx_connection_local_sockaddr(r->connection, host, 1)
+               : NGX_ERROR;
     }
 
     for (i = 0; i < host->len; i++) {

@@ -307,18 +307,3 @@ ngx_http_upload_s3_parse_checksum(ngx_str_t text, ngx_uint_t kind,
 
     return NGX_OK;
 }
-
-
-ngx_str_t
-ngx_http_upload_s3_unquote(ngx_str_t text)
-{
-    ngx_http_upload_trim(&text);
-
-    if (text.len >= 2 && text.data[0] == '"' && text.data[text.len - 1] == '"')
-    {
-        text.data++;
-        text.len -= 2;
-    }
-
-    return text;
-}

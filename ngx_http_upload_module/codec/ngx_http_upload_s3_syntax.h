@@ -58,8 +58,5 @@ ngx_int_t ngx_http_upload_s3_parse_range(ngx_str_t text, off_t *first,
 ngx_int_t ngx_http_upload_s3_parse_checksum(ngx_str_t text, ngx_uint_t kind,
     ngx_http_upload_s3_checksum_t *checksum);
 
-/* an entity tag without the blanks and quotes around it */
-ngx_str_t ngx_http_upload_s3_unquote(ngx_str_t text);
-
 
 #endif /* _NGX_HTTP_UPLOAD_S3_SYNTAX_H_INCLUDED_ */

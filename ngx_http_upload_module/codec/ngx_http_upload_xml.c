@@ -26,6 +26,7 @@ struct ngx_http_upload_xml_s {
     size_t                           fed;       /* bytes given to expat */
     size_t                           parsed;    /* of them, up to its event */
 
+    size_t                           memory;    /* that expat has asked for */
     ngx_uint_t                       depth;
     ngx_uint_t                       leaf;      /* no child has been seen */
 
@@ -34,6 +35,34 @@ struct ngx_http_upload_xml_s {
     u_char                           path[NGX_HTTP_UPLOAD_XML_PATH_MAX];
     u_char                           text[NGX_HTTP_UPLOAD_XML_TEXT_MAX];
 };
+
+
+/* the reader that expat is parsing for, which its allocator is not told */
+static ngx_http_upload_xml_t  *ngx_http_upload_xml_current;
+
+
+static void *
+ngx_http_upload_xml_realloc(void *p, size_t size)
+{
+    ngx_http_upload_xml_t  *xml = ngx_http_upload_xml_current;
+
+    if (xml) {
+        xml->memory += size;
+
+        if (xml->memory > NGX_HTTP_UPLOAD_XML_MEMORY_MAX) {
+            return NULL;
+        }
+    }
+
+    return realloc(p, size);
+}
+
+
+static void *
+ngx_http_upload_xml_malloc(size_t size)
+{
+    return ngx_http_upload_xml_realloc(NULL, size);
+}
 
 
 static void
@@ -182,12 +211,16 @@ ngx_http_upload_xml_create(size_t max_size,
 {
     ngx_http_upload_xml_t  *xml;
 
+    static const XML_Memory_Handling_Suite  memory = {
+        ngx_http_upload_xml_malloc, ngx_http_upload_xml_realloc, free
+    };
+
     xml = calloc(1, sizeof(ngx_http_upload_xml_t));
     if (xml == NULL) {
         return NULL;
     }
 
-    xml->parser = XML_ParserCreate(NULL);
+    xml->parser = XML_ParserCreate_MM(NULL, &memory, NULL);
 
     if (xml->parser == NULL) {
         free(xml);
@@ -213,13 +246,22 @@ static void
 ngx_http_upload_xml_parse(ngx_http_upload_xml_t *xml, u_char *data, size_t len,
     ngx_uint_t last)
 {
-    enum XML_Error  error;
+    enum XML_Error   error;
+    enum XML_Status  status;
 
     xml->fed += len;
 
-    if (XML_Parse(xml->parser, (char *) data, (int) len, last != 0)
-        != XML_STATUS_OK)
-    {
+    ngx_http_upload_xml_current = xml;
+    status = XML_Parse(xml->parser, (char *) data, (int) len, last != 0);
+    ngx_http_upload_xml_current = NULL;
+
+    if (xml->memory > NGX_HTTP_UPLOAD_XML_MEMORY_MAX) {
+        ngx_http_upload_xml_stop(xml, NGX_DECLINED,
+                                 "there are too many different names");
+        return;
+    }
+
+    if (status != XML_STATUS_OK) {
         error = XML_GetErrorCode(xml->parser);
 
         ngx_http_upload_xml_stop(xml,

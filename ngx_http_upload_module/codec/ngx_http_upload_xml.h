@@ -18,6 +18,9 @@
 #define NGX_HTTP_UPLOAD_XML_TEXT_MAX   4096     /* of one element */
 #define NGX_HTTP_UPLOAD_XML_TOKEN_MAX  16384    /* of a tag or a comment */
 
+/* what expat may take in all: it keeps every name that it has met */
+#define NGX_HTTP_UPLOAD_XML_MEMORY_MAX  ((size_t) 1024 * 1024)
+
 
 typedef struct ngx_http_upload_xml_s  ngx_http_upload_xml_t;
 

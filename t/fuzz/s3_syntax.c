@@ -7,6 +7,7 @@
 
 #include "fuzz.h"
 #include "ngx_http_upload_s3_syntax.h"
+#include "ngx_http_upload_text.h"
 
 
 static void
@@ -36,7 +37,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     off_t                          first, last;
     time_t                         when;
-    ngx_str_t                      text;
+    ngx_str_t                      bare, text;
     ngx_uint_t                     kind;
     ngx_http_upload_s3_claim_t     claim;
     ngx_http_upload_s3_checksum_t  checksum;
@@ -77,7 +78,9 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         }
     }
 
-    within(ngx_http_upload_s3_unquote(text), text);
+    bare = text;
+    ngx_http_upload_unquote(&bare);
+    within(bare, text);
 
     return 0;
 }

@@ -173,6 +173,21 @@ subtest 'checksums in a presigned URL' => sub {
     is $put->(''),      200,             'that of no body is a placeholder';
 };
 
+subtest 'headers that a presigned URL repeats' => sub {
+    my %given = ( 'Content-MD5' => content_md5('data'), 'content-md5' => content_md5('data'), 'Content-Type' => 'text/csv' );
+
+    for my $name ( sort keys %given ) {
+        my $r    = $s3->prepare( PUT => 'echo', body => 'data', auth => 'v4-url', query => { $name => $given{$name} } );
+        my $send = sub ( $body, %more ) { verdict( $s3->submit( { %$r, body => $body, headers => { $r->{headers}->%*, %more } } ) ) };
+
+        is $send->( 'data', $name => $given{$name} ),       200,                         "$name is sent";
+        is $send->('date'),                                 '403 SignatureDoesNotMatch', 'left out';
+        is $send->( 'date', $name => content_md5('date') ), '403 SignatureDoesNotMatch', 'changed';
+    }
+
+    is store->get('photos/echo'), 'data', 'only the signed bytes are stored';
+};
+
 is_tidy 'nothing is left in the store';
 
 done_testing;

@@ -178,6 +178,17 @@ subtest 'conditions on Complete' => sub {
     is verdict( $up->complete( [ 1 => 'new' ], 'If-None-Match' => '*' ) ), 200, "a free key, time $_" for 1, 2;
 };
 
+subtest 'a list cannot fill the memory with names' => sub {
+    my $up = $s3->create('names');
+    $up->part( 1, 'x' );
+
+    my $with = sub (@tags) { verdict( $up->complete_with( part_list( [ 1, md5_hex('x'), join '', @tags ] ) ) ) };
+
+    is $with->( map { "<a$_/>" } 1 .. 50_000 ),      '400 MalformedXML', 'of elements';
+    is $with->( map { "<a b$_=''/>" } 1 .. 50_000 ), '400 MalformedXML', 'of attributes';
+    is $with->( ("<a b=''/>") x 50_000 ),            200,                'the same name costs nothing';
+};
+
 subtest 'UploadPartCopy' => sub {
     my $source = $big . $tail;
     my $etag   = $s3->with( bucket => 'archive' )->put( 'a b+ü?', $source )->header('ETag');
@@ -200,6 +211,10 @@ subtest 'UploadPartCopy' => sub {
     is verdict( $copy->( 2, "x-amz-copy-source-$_->[0]" => $_->[1] ) ), '412 PreconditionFailed', $_->[0]
       for [ 'if-match' => '"0"' ], [ 'if-none-match' => $etag ],
       [ 'if-unmodified-since' => 'Mon, 01 Nov 2010 20:34:56 GMT' ];
+
+    my %url = ( partNumber => 2, 'x-amz-copy-source' => '/archive/a%20b%2B%C3%BC%3F', 'x-amz-copy-source-if-match' => '"0"' );
+    is verdict( $up->submit( $up->about( PUT => auth => 'v4-url', query => \%url ) ) ), '412 PreconditionFailed',
+      'a condition in a presigned URL';
 
     is verdict( $copy->( 2, 'x-amz-copy-source' => $_->[0] ) ), $_->[1], $_->[0]
       for [ 'archive/none', '404 NoSuchKey' ], [ 'archive', '400 InvalidArgument' ],

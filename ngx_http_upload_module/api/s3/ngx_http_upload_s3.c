@@ -210,42 +210,62 @@ ngx_http_upload_s3_find_route(ngx_http_upload_task_t *t)
 
 
 /*
+ * Some SDKs copy into a URL the headers that it is to be sent with.  Only the
+ * header is acted on, so it has to be there.
+ */
+
+static ngx_int_t
+ngx_http_upload_s3_check_echo(ngx_http_upload_task_t *t, const char *name,
+    ngx_str_t *value)
+{
+    ngx_str_t  *sent;
+
+    sent = ngx_http_upload_s3_header(t, name);
+
+    if (sent == NULL
+        || ngx_memn2cmp(sent->data, value->data, sent->len, value->len) != 0)
+    {
+        return ngx_http_upload_s3_deny(t, "SignatureDoesNotMatch",
+                                       "the header \"%s\" must be sent as the "
+                                       "URL has it", name);
+    }
+
+    return NGX_OK;
+}
+
+
+/*
  * A parameter that is not known may name another operation, so none is passed
  * over but those that S3 leaves to clients, which begin with "x-".
  */
 
 static ngx_int_t
-ngx_http_upload_s3_check_params(ngx_http_upload_task_t *t,
-    const ngx_http_upload_s3_route_t *route)
+ngx_http_upload_s3_check_param(ngx_http_upload_task_t *t,
+    const ngx_http_upload_s3_route_t *route, ngx_str_t *name, ngx_str_t *value)
 {
-    ngx_str_t     *name;
-    ngx_uint_t     i;
-    ngx_array_t   *params;
-    ngx_keyval_t  *param;
+    if (ngx_http_upload_word_equal(name->data, name->len, "content-md5")) {
+        return ngx_http_upload_s3_check_echo(t, "content-md5", value);
+    }
 
-    params = &ngx_http_upload_s3(t)->params;
-    param = params->elts;
+    if (ngx_http_upload_word_equal(name->data, name->len, "content-type")) {
+        return ngx_http_upload_s3_check_echo(t, "content-type", value);
+    }
 
-    for (i = 0; i < params->nelts; i++) {
-        name = &param[i].key;
+    if (ngx_http_upload_is(name, "versionId")
+        && !ngx_http_upload_is(value, "null"))
+    {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED,
+                                    "versions are not implemented");
+    }
 
-        if (ngx_http_upload_is(name, "versionId")
-            && !ngx_http_upload_is(&param[i].value, "null"))
-        {
-            return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED,
-                                        "versions are not implemented");
-        }
-
-        if (!ngx_http_upload_s3_begins(name, "x-")
-            && !ngx_http_upload_s3_begins(name, "X-")
-            && !ngx_http_upload_s3_among(route->params, name)
-            && !ngx_http_upload_s3_among("AWSAccessKeyId Expires Signature "
-                                         "content-type content-md5 ", name))
-        {
-            return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED,
-                                        "the parameter \"%V\" is not "
-                                        "implemented here", name);
-        }
+    if (!ngx_http_upload_s3_begins(name, "x-")
+        && !ngx_http_upload_s3_begins(name, "X-")
+        && !ngx_http_upload_s3_among(route->params, name)
+        && !ngx_http_upload_s3_among("AWSAccessKeyId Expires Signature ", name))
+    {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_NOT_IMPLEMENTED,
+                                    "the parameter \"%V\" is not implemented "
+                                    "here", name);
     }
 
     return NGX_OK;
@@ -321,6 +341,8 @@ ngx_http_upload_s3_check_headers(ngx_http_upload_task_t *t,
 static ngx_int_t
 ngx_http_upload_s3_start(ngx_http_upload_task_t *t)
 {
+    ngx_uint_t                         i;
+    ngx_keyval_t                      *param;
     ngx_http_upload_s3_t              *s3;
     const ngx_http_upload_s3_route_t  *route;
 
@@ -347,8 +369,16 @@ ngx_http_upload_s3_start(ngx_http_upload_task_t *t)
                                     "this operation is not implemented");
     }
 
-    if (ngx_http_upload_s3_check_params(t, route) != NGX_OK
-        || ngx_http_upload_s3_check_headers(t, route) != NGX_OK
+    for (i = 0, param = s3->params.elts; i < s3->params.nelts; i++) {
+        if (ngx_http_upload_s3_check_param(t, route, &param[i].key,
+                                           &param[i].value)
+            != NGX_OK)
+        {
+            return NGX_ERROR;
+        }
+    }
+
+    if (ngx_http_upload_s3_check_headers(t, route) != NGX_OK
         || ngx_http_upload_s3_expect(t) != NGX_OK)
     {
         return NGX_ERROR;

@@ -652,10 +652,5 @@ ngx_http_upload_s3_authenticate(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    if (key->barred) {
-        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_FORBIDDEN,
-                                    "the key may not use this protocol");
-    }
-
-    return NGX_OK;
+    return ngx_http_upload_admit_key(t);
 }

@@ -97,7 +97,7 @@ ngx_http_upload_s3_listed_field(ngx_http_upload_task_t *t, ngx_str_t name,
         c->numbered = 1;
 
     } else if (ngx_http_upload_is(&name, "ETag")) {
-        text = ngx_http_upload_s3_unquote(text);
+        ngx_http_upload_unquote(&text);
 
         c->spoilt |= ngx_http_upload_hex_decode(c->part.md5,
                                                 sizeof(c->part.md5), text.data,

@@ -60,6 +60,22 @@ ngx_http_upload_s3_copy_source(ngx_http_upload_task_t *t,
 }
 
 
+/* a presigned URL has these in its query, where nginx sees no header */
+
+static ngx_str_t *
+ngx_http_upload_s3_copy_condition(ngx_http_request_t *r, const char *name)
+{
+    u_char                   full[64];
+    ngx_http_upload_task_t  *t;
+
+    t = ngx_http_get_module_ctx(r, ngx_http_upload_module);
+
+    *ngx_snprintf(full, sizeof(full) - 1, "x-amz-copy-source-%s", name) = '\0';
+
+    return ngx_http_upload_s3_header(t, (char *) full);
+}
+
+
 static ngx_int_t
 ngx_http_upload_s3_copy_choose(ngx_http_upload_task_t *t,
     ngx_http_upload_reader_t *reader)
@@ -68,7 +84,8 @@ ngx_http_upload_s3_copy_choose(ngx_http_upload_task_t *t,
 
     copy = ngx_http_upload_s3(t)->state;
 
-    if (ngx_http_upload_conditions(t->request, "x-amz-copy-source-",
+    if (ngx_http_upload_conditions(t->request,
+                                   ngx_http_upload_s3_copy_condition,
                                    &reader->object)
         != NGX_HTTP_OK)
     {

@@ -197,7 +197,8 @@ ngx_http_upload_s3_conditions(ngx_http_upload_task_t *t,
         return NGX_OK;
     }
 
-    ending->if_match = ngx_http_upload_s3_unquote(*match);
+    ending->if_match = *match;
+    ngx_http_upload_unquote(&ending->if_match);
 
     if (ending->if_match.len == 0
         || !ngx_http_upload_utf8_valid(match->data, match->len))

@@ -159,7 +159,6 @@ ngx_http_upload_s3_add_header(ngx_http_upload_task_t *t, u_char *name,
 static ngx_int_t
 ngx_http_upload_s3_parse_headers(ngx_http_upload_task_t *t)
 {
-    ngx_str_t             *host;
     ngx_uint_t             i;
     ngx_list_part_t       *part;
     ngx_table_elt_t       *h;
@@ -182,24 +181,16 @@ ngx_http_upload_s3_parse_headers(ngx_http_upload_task_t *t)
         }
     }
 
-    host = ngx_http_upload_s3_header(t, "host");
+    s3->host = ngx_http_upload_host(r);
 
-    if (host) {
-        s3->host = *host;
+    /* ":authority" is signed as "host" */
 
-    } else if (r->host_start && r->host_end) {
-
-        /* HTTP/2 and HTTP/3 have it in ":authority" */
-
-        s3->host.data = r->host_start;
-        s3->host.len = r->host_end - r->host_start;
-
-        if (ngx_http_upload_s3_add_header(t, (u_char *) "host",
-                                          sizeof("host") - 1, &s3->host)
-            != NGX_OK)
-        {
-            return NGX_ERROR;
-        }
+    if (s3->host.len && ngx_http_upload_s3_header(t, "host") == NULL
+        && ngx_http_upload_s3_add_header(t, (u_char *) "host",
+                                         sizeof("host") - 1, &s3->host)
+           != NGX_OK)
+    {
+        return NGX_ERROR;
     }
 
     ngx_http_upload_sigv4_sort(s3->headers.elts, s3->headers.nelts);
