@@ -88,6 +88,9 @@ subtest 'what version 2 leaves unsigned changes nothing' => sub {
     is verdict( $s3->submit( { %$r, body => 'date', target => "$r->{target}?X-Amz-Content-Sha256=$hash" } ) ),
       '400 XAmzContentSHA256Mismatch', 'a hash in the query';
 
+    is verdict( $s3->put( 'hashed', 'data', auth => 'v4-url', query => { 'x-amz-content-sha256' => $hash } ) ),
+      '400 XAmzContentSHA256Mismatch', 'a signed hash in lower case';
+
     $s3->submit( { %$r, headers => [ $r->{headers}->%*, 'Content-Type' => 'text/html' ] } );
     is $s3->get('v2')->header('Content-Type'), 'text/plain', 'a second type';
 

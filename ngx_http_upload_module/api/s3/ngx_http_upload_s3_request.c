@@ -397,8 +397,8 @@ ngx_http_upload_s3_hoist_one(ngx_http_upload_task_t *t, ngx_keyval_t *param)
 
     if (ngx_http_upload_s3_among("x-amz-algorithm x-amz-credential x-amz-date "
                                  "x-amz-expires x-amz-signedheaders "
-                                 "x-amz-signature x-amz-content-sha256 ",
-                                 &name))
+                                 "x-amz-signature ", &name)
+        || ngx_http_upload_is(&param->key, "X-Amz-Content-Sha256"))
     {
         return NGX_OK;
     }
