@@ -33,7 +33,7 @@ sub h3 ( $method, $url, $body = undef ) {
     $count++;
 
     my $status = wait_until { ( $node->log('brief.log') =~ m{^HTTP/3\S* \w+ (\d+)$}mg )[ $count - 1 ] } 'the log';
-    return ( $status, read_file( ( glob "$dir/*" )[0] ) );
+    return ( $status, join '', map { read_file($_) } glob "$dir/*" );
 }
 
 for my $size ( 1, 256 * KiB - 1, 256 * KiB + 1, 6 * MiB ) {
@@ -57,6 +57,9 @@ my $bytes = data( 700 * KiB );
 my $alice = s3( $node, auth => 'v4-url', port => $port, path => '/s3/photos/a.bin' );
 
 is( ( h3( PUT => $alice->prepare( PUT => 'a.bin' )->{target}, $bytes ) )[0], 200, 'a presigned PutObject' );
-is_bytes( ( h3( GET => $alice->prepare( GET => 'a.bin' )->{target} ) )[1], $bytes, 'and its download' );
+
+# The client names its file after the URL, and a SigV4 URL is too long for that.
+my $link = $alice->prepare( GET => 'a.bin', auth => 'v2-url' )->{target};
+is_bytes( ( h3( GET => $link ) )[1], $bytes, 'and its download' );
 
 done_testing;
