@@ -45,7 +45,7 @@ type sample map[metric]float64
 // counters reads all that only ever grows.
 func (g *gateway) counters() sample {
 	server := process(g.command.Process.Pid)
-	s := sample{cpuPerGiB: server.cpu(), diskPerGiB: server.written(), loadBusy: process(os.Getpid()).cpu()}
+	s := sample{cpuPerGiB: server.cpu(), diskPerGiB: server.written(), loadBusy: process(os.Getpid()).ownCPU()}
 
 	if g.database != nil {
 		postgres := process(must(strconv.Atoi(setting("BENCH_POSTGRES_PID"))))

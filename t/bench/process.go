@@ -41,14 +41,18 @@ func (p process) worker() process {
 	return all[len(all)-1]
 }
 
-// cpu is the family's seconds in user and kernel mode, with children that have
-// ended.
+// ownCPU is the seconds of all its threads, in user and kernel mode.
+func (p process) ownCPU() float64 {
+	var t syscall.Timespec
+	clock := ^int(p)<<3 | 2 // as clock_getcpuclockid() makes it
+	syscall.Syscall(syscall.SYS_CLOCK_GETTIME, uintptr(clock), uintptr(unsafe.Pointer(&t)), 0)
+	return float64(t.Nano()) / 1e9
+}
+
+// cpu is the family's seconds, with children that have ended.
 func (p process) cpu() (seconds float64) {
 	for _, member := range p.family() {
-		var t syscall.Timespec
-		clock := ^int(member)<<3 | 2 // as clock_getcpuclockid() makes it
-		syscall.Syscall(syscall.SYS_CLOCK_GETTIME, uintptr(clock), uintptr(unsafe.Pointer(&t)), 0)
-		seconds += float64(t.Nano()) / 1e9
+		seconds += member.ownCPU()
 	}
 
 	_, stat, _ := strings.Cut(p.read("stat"), ") ")
