@@ -190,7 +190,7 @@ subtest 'MinIO: one Complete only, and names that are paths' => sub {
         return $pass->()                                     if $call->op ne 'CompleteMultipartUpload';
 
         return store_error( 400, 'XMinioObjectExistsAsDirectory' ) if store->list("$key/")->@*;
-        return store_error( 404, 'NoSuchUpload' ) if store->request( GET => $key, query => $call->{query} )->status == 404;
+        return store_error( 404, 'NoSuchUpload' ) if !any { $_->{id} eq $call->{query}{uploadId} } store->uploads($key)->@*;
         return $pass->();
     };
 

@@ -18,9 +18,9 @@
 
 
 static int __attribute__((noinline))
-fails(const char *name)
+fails(const char *name, void *place)
 {
-    void       *frames[4] = { NULL };
+    void       *frames[6] = { NULL };
     char       *path;
     size_t      i;
     uintptr_t   site;
@@ -37,10 +37,13 @@ fails(const char *name)
         }
     }
 
-    /* this function, its wrapper, the place, and the caller */
+    /* the caller follows the place; a sanitizer adds a frame before both */
 
-    (void) backtrace(frames, 4);
-    site = (uintptr_t) frames[2] * 1000003 + (uintptr_t) frames[3];
+    (void) backtrace(frames, 6);
+
+    for (i = 0; i < 4 && frames[i] != place; i++) { /* void */ }
+
+    site = (uintptr_t) place * 1000003 + (uintptr_t) frames[i + 1];
 
     for (i = site % SITES; seen[i]; i = (i + 1) % SITES) {
         if (seen[i] == site) {
@@ -50,7 +53,7 @@ fails(const char *name)
 
     seen[i] = site;
 
-    return dprintf(fd, "%s %p %p\n", name, frames[2], frames[3]) > 0;
+    return dprintf(fd, "%s %p\n", name, place) > 0;
 }
 
 
@@ -58,7 +61,8 @@ fails(const char *name)
     void *name parameters;                                                    \
     void *failing_##name parameters                                           \
     {                                                                         \
-        return fails(#name) ? NULL : name arguments;                          \
+        return fails(#name, __builtin_return_address(0)) ? NULL               \
+                                                         : name arguments;    \
     }
 
 

@@ -169,8 +169,20 @@ sub _send_reply ( $self, $peer, $call, $rule, $reply ) {
     return $peer->send($bytes) && ( $reply->header('Connection') // '' ) ne 'close';
 }
 
+# Swift refuses a conditional PUT in place of "100 Continue".  The proxy has the
+# body first, so it stands in for that, unless it is playing another store.
+sub _swift_refuses ( $self, $call ) {
+    return ( $ENV{STORE} // '' ) eq 'swift' && $self->{backend} && !$self->{screen}
+      && $call->method eq 'PUT' && $call->header('If-None-Match') && $call->header('Expect');
+}
+
 # One request and its reply; true if the connection can carry another.
 sub _exchange ( $self, $peer, $call, $reused ) {
+    if ( $self->_swift_refuses($call) ) {
+        return $self->_send_reply( $peer, $call, {},
+            _made_up( 501, '<Error><Code>NotImplemented</Code></Error>', { Connection => 'close' } ) );
+    }
+
     my $rule = $self->_begin( $call, $reused );
     my $reply;
 
