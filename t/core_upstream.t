@@ -67,8 +67,10 @@ subtest 'proxy_pass takes turns with the module on a TLS connection' => sub {
             END
     );
 
+    my $unsigned = http( GET => "$ENV{STORE_URL}/" . store->bucket )->status;
+
     for ( 1 .. 3 ) {
-        is $node->request( GET => '/raw/' . store->bucket )->status, 403, 'the store answers proxy_pass';
+        is $node->request( GET => '/raw/' . store->bucket )->status, $unsigned, 'the store answers proxy_pass';
         arrives $node, 'and the module';
     }
 };

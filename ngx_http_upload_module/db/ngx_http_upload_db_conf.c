@@ -515,7 +515,8 @@ ngx_http_upload_db_init_conf(ngx_conf_t *cf, ngx_http_upload_db_t *shown)
         /* a name server need not know "localhost" */
 
         if (host[i].addrs.n
-            || (db->resolver && ngx_strcmp(host[i].name.data, "localhost")))
+            || (db->resolver
+                && ngx_strcmp(host[i].name.data, "localhost") != 0))
         {
             continue;
         }
