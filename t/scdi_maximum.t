@@ -3,6 +3,9 @@
 
 use v5.36;
 
+# One answer waits until a slow store has served every part.
+BEGIN { $ENV{TEST_PATIENCE} //= 600 }    ## no critic (RequireLocalizedPunctuationVars)
+
 use Test::Upload;
 use Test::Upload::Scdi;
 
