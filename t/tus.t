@@ -105,6 +105,9 @@ subtest 'an upload, step by step' => sub {
         is_deeply [ $reply->status, $reply->header('Upload-Offset') ], [ 409, 4 ], "offset $offset";
     }
 
+    $reply = tus_patch( $node, $url, 4, 'x' x 7 );
+    cmp_ok str2time( $reply->header('Upload-Expires') ), '>', time + 80_000, 'a refusal has the expiry too';
+
     is tus_patch( $node, $url, 4, '' )->header('Upload-Offset'), 4, 'no bytes';
     is tus_patch( $node, $url, 4, 'x' x 7, chunked => 1 )->status, 413, 'too many bytes, chunked';
     is $node->request( GET => $url )->status, 404, 'no download yet';

@@ -13,6 +13,7 @@
 #define NGX_HTTP_UPLOAD_TUS_CHECKSUM  460
 
 
+static ngx_int_t ngx_http_upload_tus_expiry(ngx_http_upload_task_t *t);
 static ngx_uint_t ngx_http_upload_tus_status(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_tus_problem(ngx_http_upload_task_t *t);
 
@@ -109,42 +110,53 @@ ngx_http_upload_tus_read_append(ngx_http_upload_task_t *t)
 ngx_int_t
 ngx_http_upload_tus_progress(ngx_http_upload_task_t *t)
 {
-    ngx_uint_t           open;
-    ngx_http_upload_t   *u;
-    ngx_http_request_t  *r;
-    u_char               date[sizeof("Mon, 28 Sep 1970 06:00:00 GMT")];
+    ngx_http_upload_t  *u;
 
-    r = t->request;
     u = &t->upload;
-    open = (u->state == NGX_HTTP_UPLOAD_OPEN);
 
-    if (ngx_http_upload_header_out(r, "Upload-Offset", "%O", u->bytes_done)
-        != NGX_OK)
+    if (ngx_http_upload_header_out(t->request, "Upload-Offset", "%O",
+                                   u->bytes_done)
+        != NGX_OK
+        || ngx_http_upload_tus_expiry(t) != NGX_OK)
     {
         return NGX_ERROR;
     }
 
     if (!ngx_http_upload_tus(t)->draft) {
-
-        if (!open && !u->partial) {
-            return NGX_OK;
-        }
-
-        *ngx_http_time(date, u->expires_at) = '\0';
-
-        return ngx_http_upload_header_out(r, "Upload-Expires", "%s", date);
+        return NGX_OK;
     }
 
-    if (open
-        && ngx_http_upload_header_out(r, "Upload-Limit",
-                                      "max-size=%O, expires=%T", u->max_size,
-                                      ngx_max(u->expires_at - ngx_time(), 0))
-           != NGX_OK)
+    return ngx_http_upload_header_out(t->request, "Upload-Complete",
+                                      u->state == NGX_HTTP_UPLOAD_OPEN
+                                      ? "?0" : "?1");
+}
+
+
+/* says when t->upload will expire, if it has been found and is going to */
+
+static ngx_int_t
+ngx_http_upload_tus_expiry(ngx_http_upload_task_t *t)
+{
+    ngx_http_upload_t  *u;
+    u_char              date[sizeof("Mon, 28 Sep 1970 06:00:00 GMT")];
+
+    u = &t->upload;
+
+    if (u->id == 0 || u->state == NGX_HTTP_UPLOAD_ABORTED
+        || (u->state != NGX_HTTP_UPLOAD_OPEN && !u->partial))
     {
-        return NGX_ERROR;
+        return NGX_OK;
     }
 
-    return ngx_http_upload_header_out(r, "Upload-Complete", open ? "?0" : "?1");
+    if (ngx_http_upload_tus(t)->draft) {
+        return ngx_http_upload_header_out(t->request, "Upload-Limit",
+                                       "max-size=%O, expires=%T", u->max_size,
+                                       ngx_max(u->expires_at - ngx_time(), 0));
+    }
+
+    *ngx_http_time(date, u->expires_at) = '\0';
+
+    return ngx_http_upload_header_out(t->request, "Upload-Expires", "%s", date);
 }
 
 
@@ -168,15 +180,19 @@ ngx_http_upload_tus_report(ngx_http_upload_task_t *t, ngx_uint_t status)
 ngx_int_t
 ngx_http_upload_tus_error(ngx_http_upload_task_t *t)
 {
+    ngx_int_t   rc;
     ngx_str_t   body;
     ngx_uint_t  status;
 
     status = ngx_http_upload_tus_status(t);
 
-    if ((t->error == NGX_HTTP_UPLOAD_E_WRONG_OFFSET
-         || t->error == NGX_HTTP_UPLOAD_E_PART_CHECKSUM)
-        && ngx_http_upload_tus_progress(t) != NGX_OK)
-    {
+    /* after other errors the offset may have moved unseen: HEAD settles it */
+
+    rc = (t->error == NGX_HTTP_UPLOAD_E_WRONG_OFFSET
+          || t->error == NGX_HTTP_UPLOAD_E_PART_CHECKSUM)
+         ? ngx_http_upload_tus_progress(t) : ngx_http_upload_tus_expiry(t);
+
+    if (rc != NGX_OK) {
         return NGX_ERROR;
     }
 
