@@ -21,7 +21,6 @@ static ngx_int_t ngx_http_upload_append_start_sums(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_append_place(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_append_judge(ngx_http_upload_task_t *t);
 static ngx_uint_t ngx_http_upload_append_matches(ngx_http_upload_task_t *t);
-static ngx_int_t ngx_http_upload_append_undone(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_append_undo(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_append_commit(ngx_http_upload_task_t *t);
 static void ngx_http_upload_append_add_piece(ngx_http_upload_query_t *q,
@@ -291,15 +290,6 @@ ngx_http_upload_append_matches(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
-ngx_http_upload_append_undone(ngx_http_upload_task_t *t)
-{
-    ngx_http_upload_lease_forget(&t->lease);
-
-    return NGX_OK;
-}
-
-
-static ngx_int_t
 ngx_http_upload_append_undo(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_query_t  *q;
@@ -308,7 +298,7 @@ ngx_http_upload_append_undo(ngx_http_upload_task_t *t)
     ngx_http_upload_query_int(q, t->upload.id);
     ngx_http_upload_query_int(q, t->lease.fence);
 
-    return ngx_http_upload_ask(t, ngx_http_upload_append_undone);
+    return ngx_http_upload_ask(t, ngx_http_upload_released);
 }
 
 

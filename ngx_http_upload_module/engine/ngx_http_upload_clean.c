@@ -358,15 +358,6 @@ ngx_http_upload_clean_object(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
-ngx_http_upload_clean_recorded(ngx_http_upload_task_t *t)
-{
-    ngx_http_upload_lease_forget(&t->lease);
-
-    return NGX_OK;
-}
-
-
-static ngx_int_t
 ngx_http_upload_clean_record(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_query_t  *q;
@@ -376,7 +367,7 @@ ngx_http_upload_clean_record(ngx_http_upload_task_t *t)
                                                   "prune")
                                   != NULL);
 
-    return ngx_http_upload_ask(t, ngx_http_upload_clean_recorded);
+    return ngx_http_upload_ask(t, ngx_http_upload_released);
 }
 
 

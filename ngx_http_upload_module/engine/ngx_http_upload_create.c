@@ -22,17 +22,20 @@
 /* what follows from a spec; numbers are -1 where there is none */
 
 typedef struct {
-    off_t        part_size;
-    off_t        parts_total;
-    off_t        cell_size;
-    off_t        max_size;
-    ngx_uint_t   multipart;     /* one is created right away */
+    ngx_http_upload_spec_t  *spec;
 
-    u_char       token[2 * NGX_HTTP_UPLOAD_ID_BYTES];
+    off_t                    part_size;
+    off_t                    parts_total;
+    off_t                    cell_size;
+    off_t                    max_size;
+    ngx_uint_t               multipart;     /* one is created right away */
+
+    u_char                   token[2 * NGX_HTTP_UPLOAD_ID_BYTES];
 
     /* the ID, and after it a slash and the label */
-    u_char       path[NGX_HTTP_UPLOAD_ID_LEN + 1 + NGX_HTTP_UPLOAD_LABEL_MAX];
-    size_t       path_len;
+    u_char                   path[NGX_HTTP_UPLOAD_ID_LEN + 1
+                                  + NGX_HTTP_UPLOAD_LABEL_MAX];
+    size_t                   path_len;
 } ngx_http_upload_draft_t;
 
 
@@ -321,17 +324,17 @@ ngx_http_upload_dump_limited(ngx_http_upload_task_t *t, json_t *value,
 static ngx_int_t
 ngx_http_upload_create_begin(ngx_http_upload_task_t *t)
 {
-    ngx_http_upload_spec_t  *spec = t->data;
+    ngx_http_upload_draft_t  *d = t->data;
 
     json_t                   *json;
     ngx_str_t                 columns, headers, metadata, options;
-    ngx_http_upload_draft_t   draft;
+    ngx_http_upload_spec_t   *spec;
     ngx_http_upload_query_t  *q;
 
-    ngx_memzero(&draft, sizeof(ngx_http_upload_draft_t));
+    spec = d->spec;
 
     if (ngx_http_upload_check_spec(t, spec) != NGX_OK
-        || ngx_http_upload_draft_names(t, &draft, spec) != NGX_OK
+        || ngx_http_upload_draft_names(t, d, spec) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->headers, &headers) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->metadata, &metadata) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->options, &options) != NGX_OK)
@@ -339,10 +342,10 @@ ngx_http_upload_create_begin(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    ngx_http_upload_draft_shape(&draft, spec);
+    ngx_http_upload_draft_shape(d, spec);
 
     json = ngx_http_upload_json_keep(t->pool,
-                                  ngx_http_upload_draft_json(t, &draft, spec));
+                                     ngx_http_upload_draft_json(t, d, spec));
 
     if (ngx_http_upload_json_dump(t->pool, json, &columns) != NGX_OK) {
         return NGX_ERROR;
@@ -383,16 +386,11 @@ ngx_http_upload_create_failed(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_create_recorded(ngx_http_upload_task_t *t)
 {
-    ngx_http_upload_spec_t  *spec = t->data;
-
-    ngx_http_upload_draft_t  draft;
+    ngx_http_upload_draft_t  *d = t->data;
 
     t->ref.token = t->upload.token;
 
-    draft.multipart = 0;
-    ngx_http_upload_draft_shape(&draft, spec);
-
-    if (!draft.multipart) {
+    if (!d->multipart) {
         ngx_http_upload_follow_up(t);
         return NGX_OK;
     }
@@ -407,7 +405,16 @@ ngx_int_t
 ngx_http_upload_create(ngx_http_upload_task_t *t, ngx_http_upload_spec_t *spec,
     ngx_http_upload_step_pt then)
 {
-    return ngx_http_upload_run(t, ngx_http_upload_create_begin, spec, then);
+    ngx_http_upload_draft_t  *d;
+
+    d = ngx_pcalloc(t->pool, sizeof(ngx_http_upload_draft_t));
+    if (d == NULL) {
+        return NGX_ERROR;
+    }
+
+    d->spec = spec;
+
+    return ngx_http_upload_run(t, ngx_http_upload_create_begin, d, then);
 }
 
 

@@ -385,22 +385,13 @@ ngx_http_upload_finish_restless(ngx_http_upload_task_t *t)
 
 
 static ngx_int_t
-ngx_http_upload_finish_rested(ngx_http_upload_task_t *t)
-{
-    ngx_http_upload_lease_forget(&t->lease);
-
-    return NGX_OK;
-}
-
-
-static ngx_int_t
 ngx_http_upload_finish_rest(ngx_http_upload_task_t *t)
 {
     (void) ngx_http_upload_job_sql(t, &ngx_http_upload_sql_rest);
 
     ngx_http_upload_catch(t, ngx_http_upload_finish_restless);
 
-    return ngx_http_upload_ask_upload(t, ngx_http_upload_finish_rested);
+    return ngx_http_upload_ask_upload(t, ngx_http_upload_released);
 }
 
 

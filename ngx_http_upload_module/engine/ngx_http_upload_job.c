@@ -284,16 +284,6 @@ ngx_http_upload_query_id(ngx_http_upload_query_t *q, int64_t id)
 
 
 static ngx_int_t
-ngx_http_upload_job_unclaimed(ngx_http_upload_task_t *t)
-{
-    /* if the claim has taken effect all the same, its lease will lapse */
-    ngx_http_upload_lease_forget(&t->lease);
-
-    return NGX_OK;
-}
-
-
-static ngx_int_t
 ngx_http_upload_job_claim(ngx_http_upload_task_t *t)
 {
     ngx_str_t                 targets;
@@ -318,7 +308,9 @@ ngx_http_upload_job_claim(ngx_http_upload_task_t *t)
     ngx_http_upload_query_id(q, job->upload_id);
     ngx_http_upload_query_bool(q, job->now);
 
-    ngx_http_upload_catch(t, ngx_http_upload_job_unclaimed);
+    /* if a claim that fails has taken effect, its lease will lapse */
+
+    ngx_http_upload_catch(t, ngx_http_upload_released);
 
     return ngx_http_upload_ask(t, ngx_http_upload_job_claimed);
 }
@@ -365,7 +357,7 @@ ngx_http_upload_job_claimed(ngx_http_upload_task_t *t)
     q = t->query;
 
     if (ngx_http_upload_query_rows(q) == 0) {
-        return ngx_http_upload_job_unclaimed(t);
+        return ngx_http_upload_released(t);
     }
 
     name = ngx_http_upload_row_text(q, 0, "target");

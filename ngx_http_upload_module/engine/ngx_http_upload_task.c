@@ -308,7 +308,7 @@ ngx_http_upload_unwind_end(ngx_http_upload_task_t *t)
 }
 
 
-static ngx_int_t
+ngx_int_t
 ngx_http_upload_released(ngx_http_upload_task_t *t)
 {
     ngx_http_upload_lease_forget(&t->lease);

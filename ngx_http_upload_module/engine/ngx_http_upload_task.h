@@ -146,6 +146,9 @@ ngx_int_t ngx_http_upload_unwind(ngx_http_upload_task_t *t,
 /* a step that gives up t->lease, if there is one */
 ngx_int_t ngx_http_upload_release(ngx_http_upload_task_t *t);
 
+/* a step that forgets it, after a statement that has left no row of it */
+ngx_int_t ngx_http_upload_released(ngx_http_upload_task_t *t);
+
 ngx_int_t ngx_http_upload_sleep(ngx_http_upload_task_t *t, ngx_msec_t delay,
     ngx_http_upload_step_pt then);
 

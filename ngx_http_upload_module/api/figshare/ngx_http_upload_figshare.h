@@ -82,6 +82,9 @@ json_t *ngx_http_upload_figshare_url(ngx_http_upload_task_t *t,
 ngx_int_t ngx_http_upload_figshare_send_location(ngx_http_upload_task_t *t,
     ngx_uint_t status);
 
+/* the same as a step, with 201 */
+ngx_int_t ngx_http_upload_figshare_added(ngx_http_upload_task_t *t);
+
 /* a new reference to an array of the records of the shelf's files */
 json_t *ngx_http_upload_figshare_records(ngx_http_upload_task_t *t);
 

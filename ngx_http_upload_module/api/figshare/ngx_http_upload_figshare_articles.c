@@ -23,8 +23,6 @@ static ngx_int_t ngx_http_upload_figshare_send_articles(
     ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_add_article(
     ngx_http_upload_task_t *t);
-static ngx_int_t ngx_http_upload_figshare_article_added(
-    ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_send_article(
     ngx_http_upload_task_t *t);
 static json_t *ngx_http_upload_figshare_article(ngx_http_upload_task_t *t,
@@ -268,12 +266,12 @@ ngx_http_upload_figshare_add_article(ngx_http_upload_task_t *t)
     }
 
     return ngx_http_upload_create_collection(t, &f->shelf,
-               ngx_http_upload_figshare_article_added);
+               ngx_http_upload_figshare_added);
 }
 
 
-static ngx_int_t
-ngx_http_upload_figshare_article_added(ngx_http_upload_task_t *t)
+ngx_int_t
+ngx_http_upload_figshare_added(ngx_http_upload_task_t *t)
 {
     return ngx_http_upload_figshare_send_location(t, NGX_HTTP_CREATED);
 }

@@ -15,7 +15,6 @@
 static ngx_int_t ngx_http_upload_figshare_send_files(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_add_file(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_enrol(ngx_http_upload_task_t *t);
-static ngx_int_t ngx_http_upload_figshare_file_added(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_send_file(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_judge(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_figshare_await(ngx_http_upload_task_t *t);
@@ -84,14 +83,7 @@ static ngx_int_t
 ngx_http_upload_figshare_enrol(ngx_http_upload_task_t *t)
 {
     return ngx_http_upload_add_member(t, &ngx_http_upload_figshare(t)->shelf,
-                                      ngx_http_upload_figshare_file_added);
-}
-
-
-static ngx_int_t
-ngx_http_upload_figshare_file_added(ngx_http_upload_task_t *t)
-{
-    return ngx_http_upload_figshare_send_location(t, NGX_HTTP_CREATED);
+                                      ngx_http_upload_figshare_added);
 }
 
 
