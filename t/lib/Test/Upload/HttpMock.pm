@@ -58,7 +58,8 @@ sub _matches ( $call, $match ) {
 
 # The requests so far, in the order in which they began.
 sub calls ( $self, $match = '*' ) {
-    my @calls = map { $self->load("call.$_") } 1 .. $self->load('state')->{last_call};
+    my $state = $self->load('state');
+    my @calls = map { $self->load("call.$_") } $state->{forgotten} + 1 .. $state->{last_call};
     return [ grep { $_ && _matches( $_, $match ) } @calls ];
 }
 
@@ -71,9 +72,9 @@ sub wait_calls ( $self, $count = 1, $match = '*' ) {
     "$count requests to the mock";
 }
 
-# Forgets the requests so far.
+# Forgets the requests that have begun so far.
 sub forget ($self) {
-    unlink glob "$self->{dir}/call.*";
+    $self->update( sub ($state) { $state->{forgotten} = $state->{last_call} } );
     return $self;
 }
 

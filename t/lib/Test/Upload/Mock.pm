@@ -23,7 +23,7 @@ my @mocks;
 sub new ( $class, %options ) {
     my $self = bless { port => free_port, dir => temp_dir('mock'), %options }, $class;
 
-    $self->save( state => { rules => [], last_rule => 0, last_call => 0 } );
+    $self->save( state => { rules => [], last_rule => 0, last_call => 0, forgotten => 0 } );
     push @mocks, $self;
     at_exit sub { $self->stop };
     return $self->start;
