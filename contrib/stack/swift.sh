@@ -15,6 +15,8 @@ LAUNCH=(/usr/bin/python3 "$(realpath -- "$(dirname -- "$0")")/swift_launch.py")
 stop() { terminate TERM "${SERVERS[@]}" memcached; }
 
 # curl cannot sign for an access key with a colon, so this uses Swift's own API.
+# s3api would make the container for parts at first use, where callers that race
+# can leave it cached as missing.
 make_bucket() {
     local url=http://127.0.0.1:$PORT token
     local curl=(curl -q -sf -m 20 --noproxy '*' -o /dev/null)
@@ -22,7 +24,8 @@ make_bucket() {
     listening $((PORT + 1)) && listening $((PORT + 2)) && listening $((PORT + 3)) &&
         token=$("${curl[@]}" -w '%header{x-auth-token}' -H "X-Auth-User: $ACCESS" \
             -H "X-Auth-Key: $SECRET" "$url/auth/v1.0") &&
-        "${curl[@]}" -X PUT -H "X-Auth-Token: $token" "$url/v1/AUTH_dev/$BUCKET"
+        "${curl[@]}" -X PUT -H "X-Auth-Token: $token" "$url/v1/AUTH_dev/$BUCKET" &&
+        "${curl[@]}" -X PUT -H "X-Auth-Token: $token" "$url/v1/AUTH_dev/$BUCKET+segments"
 }
 
 configure() {
@@ -44,6 +47,10 @@ swift_dir = $DIR/etc
 devices = $DIR/data
 mount_check = false
 disable_fallocate = true
+# A write waits for its entry in the listing: no updater runs to add it later.
+container_update_timeout = 60
+node_timeout = 60
+conn_timeout = 10
 [app:server]
 use = egg:swift#$name
 END
@@ -53,8 +60,6 @@ END
     sed -i 's/^\[app:server\]/[app:proxy-server]/' "$DIR/etc/proxy.conf"
     cat >>"$DIR/etc/proxy.conf" <<END
 account_autocreate = true
-node_timeout = 60
-conn_timeout = 10
 error_suppression_interval = 0
 [pipeline:main]
 pipeline = catch_errors gatekeeper proxy_logging cache listing_formats s3api tempauth copy slo dlo proxy_logging proxy-server
