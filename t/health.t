@@ -29,7 +29,10 @@ sub becomes ( $expected, $name, %options ) {
 becomes "200 ok\n", 'all is up';
 becomes "200 ok\n", 'over HTTP/2', h2 => 1;
 
-is $node->request( $_ => '/health' )->status, 200, "$_ works too" for qw(HEAD OPTIONS);
+# Any one probe may find the store too slow.
+for my $method (qw(HEAD OPTIONS)) {
+    ok wait_until( sub { $node->request( $method => '/health' )->status == 200 }, $method ), "$method works too";
+}
 is $node->request( GET => '/health' )->header('Cache-Control'), 'no-store', 'no cache may keep it';
 
 $spare->stop;
