@@ -15,9 +15,7 @@ my $node  = node(
     http     => 'upload_webhook app ' . $hooks->url . '/ secret_file=hook.secret;',
     server   => <<~'END',
         upload_part_size 5m;
-        upload_lock_timeout 2s;
         location /       { upload_api figshare; upload_notify app; }
-        location /brief/ { upload_api figshare; upload_expires 2s; }
         location /trust/ { upload_api figshare; upload_verify off; }
         location = /up   { return 204; }
         END
@@ -40,6 +38,12 @@ sub arrives ( $url, $bytes = $file ) {
     push @objects, object_key( ended( $node, $url ) );
     is_bytes store->get( $objects[-1] ), $bytes, 'the object';
     return nothing_left 'and nothing else', @objects;
+}
+
+# Kills the worker, and skips the time for which its leases would last.
+sub crash () {
+    $node->kill_workers;
+    return sql 'UPDATE upload.leases SET expires_at = now()';
 }
 
 sub count ($operation) { return scalar $proxy->calls($operation)->@* }
@@ -136,7 +140,7 @@ subtest 'a crash after the store has completed' => sub {
 
     put_parts( $node, $url, $file );
     $rule->wait(1);
-    $node->kill_workers;
+    crash;
 
     arrives $url;
     is count('CompleteMultipartUpload'), 1, 'the object is found, not made again';
@@ -147,12 +151,13 @@ subtest 'a crash after the store has completed' => sub {
 
 subtest 'a crash after the store has created a multipart upload' => sub {
     my $rule   = $proxy->on( 'CreateMultipartUpload', stall => 'reply' );
-    my $client = $node->connect->start( POST => '/brief/upload', headers => as, length => 30,
+    my $client = $node->connect->start( POST => '/upload', headers => as, length => 30,
         with => '{"name": "a", "size": 9999999}' );
 
     $rule->wait(1);
     is scalar store->uploads('')->@*, 1, 'it exists';
-    $node->kill_workers;
+    crash;
+    sql 'UPDATE upload.uploads SET expires_at = now(), due_at = now() WHERE ended_at IS NULL';
 
     nothing_left 'after the sweep nothing remains', @objects;
 };

@@ -9,7 +9,7 @@ my $node = node(
     server => <<~'END'
         upload_part_size 5m;
         location /       { upload_api figshare; }
-        location /brief/ { upload_api figshare; upload_expires 2s; }
+        location /brief/ { upload_api figshare; upload_expires 1h; }
         END
 );
 
@@ -76,6 +76,16 @@ subtest 'upload_expires' => sub {
     my $url = v2( $node, POST => '/brief/upload', json => { name => 'a', size => length $file } )
       ->header('Location');
 
+    my $an_hour_passes = sub {
+        sql( <<~'END', $url =~ /(\w+)$/ );
+            UPDATE upload.uploads SET expires_at = expires_at - interval '1 hour', due_at = due_at - interval '1 hour'
+             WHERE token = $1
+            END
+    };
+
+    $an_hour_passes->();
+    is ended( $node, $url )->{abortReason}, 'timeout', 'it ends after that time';
+    $an_hour_passes->();
     wait_until { $node->request( GET => $url )->status == 404 } 'the token to lapse';
     nothing_left 'nothing is left';
 };
@@ -110,6 +120,8 @@ subtest 'a completed upload leaves its object alone' => sub {
     my $url = put_parts( $node, half_done, $file, 2 );
     my $key = object_key( ended( $node, $url ) );
 
+    # Pruning is put off for a minute if it finds the cleaning under way.
+    wait_until { !sql_value('SELECT count(*) FROM upload.jobs') } 'the cleaning';
     sql('UPDATE upload.uploads SET expires_at = now(), due_at = now()');
     is $node->request( GET => $url )->status, 404, 'its token lapses';
 
