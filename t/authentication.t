@@ -62,6 +62,9 @@ for my $protocol ( sort keys %create ) {
 }
 
 is_refused figshare( blank => 1, 'X-Upload-Bucket' => 'mine' ), 400, 'bad_bucket', 'a client cannot name one itself';
+
+# No request so far has had to wait for the migration.
+wait_until { sql_value(q{SELECT to_regclass('upload.uploads')}) } 'the schema';
 is sql_value('SELECT count(*) FROM upload.uploads'), 0, 'nothing was created';
 
 my $client = $node->connect;
