@@ -154,8 +154,14 @@ subtest 'R2: equal parts, long ids, one write a second' => sub {
     my $upload = s3($front)->create('uneven');
 
     $upload->part( $_ + 1, $parts[$_] ) for keys @parts;
-    is verdict( $upload->complete( [ 1 => $parts[0], 2 => $parts[1] ] ) ), '400 InvalidPart',
-      "an S3 client hears the objection to its own parts";
+
+    # After five seconds the status has gone out as 200, and only the body has the error.
+    my $verdict = wait_until {
+        my $heard = verdict( $upload->complete( [ 1 => $parts[0], 2 => $parts[1] ] ) );
+        $heard ne '200 InvalidPart' && $heard;
+    }
+    'a prompt answer';
+    is $verdict, '400 InvalidPart', "an S3 client hears the objection to its own parts";
     $upload->abort;
     is_tidy 'nothing is left';
     $front->stop;
