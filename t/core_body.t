@@ -4,6 +4,7 @@ use v5.36;
 
 use Test::Upload;
 use Test::Upload::Figshare;
+use Test::Upload::Metrics;
 
 my $proxy = store_proxy;
 my $db    = database_proxy(database);
@@ -15,7 +16,7 @@ my $node  = node(
             ' md5=$upload_part_md5 key=$upload_key_id error=$upload_error lanes=$upload_md5_lanes'
             ' store=$upstream_addr/$upstream_status/$upstream_response_time';
         END
-    server => <<~'END',
+    server => STATUS . <<~'END',
         access_log parts.log parts;
         upload_part_size 5m;
         location /         { upload_api figshare; }
@@ -155,7 +156,7 @@ subtest 'a body that another module has read is refused' => sub {
     like $node->log, qr/read before "upload_api" could; turn off "mirror_request_body"/, 'with the cure';
 };
 
-# The worker is paused until every client's first bytes wait in its sockets.
+# The worker is paused until every client's next bytes wait in its sockets.
 for my $h2 ( 0, 1 ) {
     subtest "sixteen parts share the MD5 lanes, h2=$h2" => sub {
         my $size  = 32 * KiB;
@@ -164,17 +165,18 @@ for my $h2 ( 0, 1 ) {
         my $conn  = $h2 && $node->h2;
         my @parts = map { ( $conn || $node->connect )->start( PUT => "$_/1", length => $size ) } @urls;
 
-        wait_until { sql_value('SELECT count(*) FROM upload.leases WHERE part = 1') == 16 } 'the locks';
-        info( $node, $urls[0] );
-
-        $node->pause;
-        my $first = 2 * KiB;
-        my $send  = sub ( $i, $bytes, $end ) {
+        my $send = sub ( $i, $bytes, $end ) {
             return $conn ? $conn->data( $parts[$i], $bytes, end => $end ) : $parts[$i]->send($bytes);
         };
-        $send->( $_, substr( $bytes[$_], 0, $first ), 0 ) for keys @parts;
+
+        # A lock's row shows before the worker has heard of it; a part in flight is being read.
+        $send->( $_, substr( $bytes[$_], 0, KiB ), 0 ) for keys @parts;
+        wait_until { metrics($node)->{'uploads_in_flight figshare'} == 16 } 'the parts';
+
+        $node->pause;
+        $send->( $_, substr( $bytes[$_], KiB, 2 * KiB ), 0 ) for keys @parts;
         $node->resume;
-        $send->( $_, substr( $bytes[$_], $first ), 1 ) for keys @parts;
+        $send->( $_, substr( $bytes[$_], 3 * KiB ), 1 ) for keys @parts;
 
         is_deeply [ map { ( $conn ? $conn->response($_) : $_->response )->json->{md5} } @parts ],
           [ map { md5_hex($_) } @bytes ], 'the digests';
