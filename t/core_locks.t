@@ -8,8 +8,10 @@ use Test::Upload::Scdi;
 
 my $proxy  = store_proxy;
 my $server = SCDI . ' upload_part_size 5m; upload_lock_timeout 2s; location / { upload_api figshare; }';
-my $one    = node( server => $server, store => $proxy );
-my $two    = node( server => $server, store => $proxy );
+
+# Node one gets paused, which must not time out a query that it has under way.
+my $one = node( server => $server, store => $proxy, database_options => 'timeout=90s' );
+my $two = node( server => $server, store => $proxy );
 
 my ( $file, $stale ) = map { data( 5 * MiB + 100 * KiB, $_ ) } 1, 2;
 my @objects;
@@ -98,7 +100,8 @@ subtest 'a lock outlasts its timeout while its holder lives' => sub {
     my $c   = $one->connect->start( PUT => "$url/1", length => 4, with => 'ab' );
 
     my $first = wait_until { sql_value('SELECT expires_at FROM upload.leases WHERE part = 1') } 'the lock';
-    wait_until { sql_value( 'SELECT now() > $1', $first ) } 'its first term to end';
+    wait_until { sql_value( 'SELECT now() > $1 AND expires_at > now() + ttl / 2 FROM upload.leases WHERE part = 1', $first ) }
+    'a renewal after its first term';
 
     is_refused put_part( $two, $url, 1, 'wxyz' ), 409, 'locked', 'another node is refused';
     $c->send('cd');
