@@ -6,8 +6,8 @@ use Test::Upload;
 use Test::Upload::Scdi;
 
 my $proxy = store_proxy;
-my $plain = node( server => 'upload_lock_timeout 3s;' . SCDI );
-my $node  = node( server => 'upload_lock_timeout 3s;' . SCDI, store => $proxy );
+my $plain = node( server => SCDI );
+my $node  = node( server => SCDI, store => $proxy );
 my ( $direct, $alice ) = map { scdi($_) } $plain, $node;
 
 sub staged_key ( $name, $number ) {
@@ -15,10 +15,17 @@ sub staged_key ( $name, $number ) {
                          WHERE u.name = $1 AND u.ended_at IS NULL AND number = $2}, $name, $number );
 }
 
-# Asks for completion, and returns the connection without waiting.
-sub begin_complete ( $name, @parts ) {
-    return $node->connect->start( POST => $alice->path( $name, 'complete' ), length => 0,
+# Asks for completion, and returns the connection once the job has met the stall.
+# The node that bypasses the proxy is away meanwhile, or it might claim the job.
+sub begin_complete ( $stall, $name, @parts ) {
+    $plain->stop;
+
+    my $c = $node->connect->start( POST => $alice->path( $name, 'complete' ), length => 0,
         headers => $alice->headers( 'Content-MD5' => combined_etag(@parts) ) );
+
+    $stall->wait;
+    $plain->start;
+    return $c;
 }
 
 subtest 'parts of mixed sizes, out of order' => sub {
@@ -39,8 +46,7 @@ subtest 'a client that leaves' => sub {
     $direct->stage( left => @parts[ 0, 1 ] );
 
     my $stall = $proxy->on( GetObject => stall => 'half' );
-    my $c     = begin_complete( left => @parts[ 0, 1 ] );
-    $stall->wait;
+    my $c     = begin_complete( $stall, left => @parts[ 0, 1 ] );
     $c->reset;
     $stall->release;
 
@@ -59,14 +65,14 @@ for my $case ( [ 'in the middle of packing', GetObject => skip => 8, stall => 'h
         $direct->stage( killed => @parts );
 
         my $stall = $proxy->on(@rule);
-        my $c     = begin_complete( killed => @parts );
-        $stall->wait;
+        my $c     = begin_complete( $stall, killed => @parts );
 
         like outcome( $direct->get('killed') ), qr/^503 /, 'new bytes are not served as the older object'
           if $rule[0] ne 'GetObject';
         is $direct->get('killed')->body, 'older', 'the older object stands' if $rule[0] eq 'GetObject';
 
         $node->kill;
+        sql(q{UPDATE upload.leases SET expires_at = now() + interval '2 seconds'});
         $stall->release;
         is $c->response, undef, 'leaves its client with no answer';
 

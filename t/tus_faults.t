@@ -107,10 +107,16 @@ subtest 'a small file reaches the store, and the reply is lost' => sub {
 };
 
 subtest 'the full offset shows only with the object' => sub {
-    my $url   = fresh;
+    my $url = fresh;
+
+    # The other node bypasses the proxy, so it must neither claim the job nor take it over.
+    $other->stop;
+    sql( q{UPDATE upload.uploads SET lock_timeout = '1 minute' WHERE id = $1}, upload_row($url)->{id} );
+
     my $rule  = $proxy->on( 'CompleteMultipartUpload', stall => 'end' );
     my $patch = tus_start( $node->connect, $url, 0, length => length $file, with => $file );
     $rule->wait;
+    $other->start;
 
     my $head = $other->connect->start( HEAD => $url =~ s{^\w+://[^/]+}{}r, headers => { 'Tus-Resumable' => '1.0.0' } );
     my $late = tus_start( $other->connect, $url, 0, length => 1 );

@@ -11,7 +11,7 @@ my $node  = node(
     store  => $proxy,
     server => <<~'END',
         types { text/plain txt; image/png png; image/jpeg jpg; image/gif gif; image/webp webp; }
-        location / { upload_api upyun; upload_lock_timeout 2s; }
+        location / { upload_api upyun; }
         END
 );
 
@@ -119,9 +119,8 @@ subtest 'a block that is replaced while the image is read' => sub {
 };
 
 subtest 'a merge that joins one which then fails' => sub {
-    my $link  = database_proxy(database);
-    my $other = node( database => $link, server => 'location / { upload_api upyun; }' );
-    my $up    = upyun( $node, path => '/joined.png', blocks => [ png( 900, 900 ), 'rest' ] );
+    my $link = database_proxy(database);
+    my $up   = upyun( $node, path => '/joined.png', blocks => [ png( 900, 900 ), 'rest' ] );
 
     $up->init( 'image-width-range' => '0,100' );
     $up->block(1);
@@ -130,6 +129,9 @@ subtest 'a merge that joins one which then fails' => sub {
     my $create = $proxy->on( CreateMultipartUpload => stall => 'end' );
     my $first  = background { $up->merge->json->{error_code} };
     $create->wait;
+
+    # It bypasses the proxy, so it starts only when the job has been claimed.
+    my $other = node( database => $link, server => 'location / { upload_api upyun; }' );
 
     my $query  = $link->on( qr/upload\.(?:finish|progress)\(/, stall => 'request' );
     my $joiner = background { $other->request( POST => '/demo/', $up->merge_request )->status };
@@ -221,6 +223,7 @@ subtest 'a worker is killed while it packs' => sub {
     $client->start( POST => '/demo/', length => length $merge{body}, with => $merge{body} );
     $write->wait;
     $node->kill_workers;
+    sql(q{UPDATE upload.leases SET expires_at = now() + interval '2 seconds'});
     $write->release;
 
     is $client->response, undef, 'the first merge gets no answer';
