@@ -25,7 +25,6 @@ my $name_server = background {
 my $node = node( server => <<~"END" );
     location / {
         upload_api upyun;
-        upload_lock_timeout 2s;
         resolver 127.0.0.1:${\ $dns->sockport } ipv6=off;
         upload_notify_allow ${\ $app->url('/hook') } http://app.test:$port/named/;
         upload_notify_allow ${\ $secure->url } ssl_trusted_certificate=${\ $secure->certificate_file };
@@ -137,6 +136,7 @@ subtest 'the worker is killed in mid-call' => sub {
 
     $stall->wait;
     $node->kill_workers;
+    sql(q{UPDATE upload.leases SET expires_at = now() WHERE fence IN (SELECT fence FROM upload.jobs WHERE kind = 'callback')});
 
     is fields_of( $app->wait_calls->[0]->body )->{path}, $up->{path}, 'another sends it';
     delivered;
@@ -148,10 +148,14 @@ subtest 'a receiver that never answers' => sub {
     notify( $app->url('/hook') );
     $stall->wait;
 
+    # A retry that succeeds removes the job, and the failure with it.
+    my $retry = $app->on( POST => stall => 'head', times => 'all' );
+
     notify( $secure->forget->url('/meanwhile') );
     is $secure->wait_calls->[0]->target, '/meanwhile', 'another receiver gets its own';
 
     like failed(1)->{last_error}, qr/timed out/, 'the call is given up';
+    $retry->release;
     is $app->wait_calls->[0]->status, 200, 'and made again';
     delivered;
     $stall->release;
