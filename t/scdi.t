@@ -9,7 +9,7 @@ my $node = node(
     keys => join( '', map { "$_->[0] " . secret( $_->[0] ) . " $_->[1]\n" }
           [ alice => '*' ], [ bob => 'bob,bob-*,docs' ], [ kiosk => 'docs apis=figshare' ] ),
     server => SCDI . <<'END',
-        location /brief/api/v1/ { upload_api scdi; upload_expires 2s; }
+        location /brief/api/v1/ { upload_api scdi; upload_expires 1h; }
         location /small/api/v1/ { upload_api scdi; upload_max_size 10; }
         location /open/api/v1/  { upload_api scdi; upload_keys off; upload_bucket public; }
         types { image/png png; }
@@ -165,14 +165,9 @@ subtest 'part numbers and upload ids' => sub {
 
 subtest 'expiry' => sub {
     under( '/brief', POST => e => 'create' );
+    sql(q{UPDATE upload.uploads SET expires_at = expires_at - interval '1 hour' WHERE name = 'e'});
 
-    is wait_until {
-        my $outcome = outcome( under( '/brief', GET => e => 'partNumber=1&metadata' ) );
-        $outcome ne '404 InvalidPartNumber' && $outcome;
-    }
-    , '404 ExpiredUploadId', 'shows in metadata';
-
-    sql(q{UPDATE upload.uploads SET expires_at = now() + interval '1 hour' WHERE name = 'e'});
+    is outcome( under( '/brief', GET => e => 'partNumber=1&metadata' ) ), '404 ExpiredUploadId', 'shows in metadata';
     is outcome( $alice->part( e => 1, 'x' ) ), '404 ExpiredUploadId', 'a part';
     is outcome( $alice->complete('e') ),       '404 ExpiredUploadId', 'a complete';
 };

@@ -11,7 +11,7 @@ use Test::Upload::Tus;
 my $node = node( server => TUS . <<~'END' );
     location /small/ { upload_api tus; upload_bucket bob; upload_max_size 100; upload_cors https://app.test; }
     location /open    { upload_api tus; upload_bucket open; upload_keys off; }
-    location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 4s; }
+    location /brief/ { upload_api tus; upload_bucket inbox; upload_expires 1h; }
     location /proxied/ { upload_api tus; upload_base_url https://front.test:8443/up/files; }
     location /figshare/ { upload_api figshare; upload_bucket inbox; }
     END
@@ -228,6 +228,7 @@ subtest 'termination' => sub {
 subtest 'expiry' => sub {
     my $url = tus_create( $node, 6 * MiB, path => '/brief/' );
     tus_patch( $node, $url, 0, 'abc' );
+    sql( q{UPDATE upload.uploads SET expires_at = expires_at - interval '1 hour' WHERE id = $1}, upload_row($url)->{id} );
 
     my $status = wait_until { my $now = tus( $node, HEAD => $url )->status; $now != 200 && $now } 'the expiry';
     like $status, qr/^(?:410|404)$/, 'the upload is gone';
