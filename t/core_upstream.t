@@ -75,4 +75,17 @@ subtest 'proxy_pass takes turns with the module on a TLS connection' => sub {
     }
 };
 
+subtest 'a store that is slow to refuse a condition' => sub {
+    my $proxy = store_proxy(
+        screen => sub ($call) {
+            return if !$call->header('If-None-Match');
+            sleep 2;
+            return [ 501, '<Error><Code>NotImplemented</Code></Error>' ];
+        }
+    );
+
+    arrives node( server => $server, store => $proxy ), 'costs the client nothing';
+    is_deeply [ map { $_->status } $proxy->calls('PutObject')->@* ], [ 501, 200 ], 'the write is made without it';
+};
+
 done_testing;

@@ -31,6 +31,7 @@ struct ngx_http_upload_call_s {
     ngx_event_t                   *wake;        /* the owner's */
     ngx_event_t                    event;       /* ours, with the only timer */
     ngx_msec_t                     start;
+    ngx_msec_t                     continue_timeout;
 
     ngx_buf_t                      head;        /* the request's header */
     ngx_buf_t                      body;        /* its body, if in memory */

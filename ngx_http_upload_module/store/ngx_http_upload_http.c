@@ -8,7 +8,9 @@
 #include <ngx_http_upload_call.h>
 
 
+/* the wait for "100 Continue", which some peers never send; a patient one */
 #define NGX_HTTP_UPLOAD_CALL_CONTINUE_TIMEOUT  1000
+#define NGX_HTTP_UPLOAD_CALL_CONTINUE_PATIENT  10000
 
 /* how many buffers go into one write */
 #define NGX_HTTP_UPLOAD_CALL_BUFS              16
@@ -283,7 +285,7 @@ ngx_http_upload_call_send_request(ngx_http_upload_call_t *call)
                && !call->peer.endpoint->no_continue)
     {
         call->phase = ngx_http_upload_call_expecting;
-        ngx_http_upload_call_timer(call, NGX_HTTP_UPLOAD_CALL_CONTINUE_TIMEOUT);
+        ngx_http_upload_call_timer(call, call->continue_timeout);
 
     } else {
         ngx_http_upload_call_proceed(call);
@@ -514,6 +516,10 @@ ngx_http_upload_call_open(ngx_http_upload_call_args_t *args, ngx_event_t *wake)
     call->start = ngx_current_msec;
     call->length = args->length;
     call->expect = (args->length && !args->endpoint->no_expect);
+    call->continue_timeout = args->patient
+                             ? ngx_min(NGX_HTTP_UPLOAD_CALL_CONTINUE_PATIENT,
+                                       args->timeout)
+                             : NGX_HTTP_UPLOAD_CALL_CONTINUE_TIMEOUT;
     call->header_only = ngx_http_upload_call_is(&args->method, "head");
 
     call->state.length = -1;

@@ -55,6 +55,9 @@ typedef struct {
 
     ngx_msec_t                     timeout;     /* for each wait on the peer */
     ngx_log_t                     *log;         /* outlives the call */
+
+    /* the head may well be refused, so a body is in no hurry to follow it */
+    unsigned                       patient:1;
 } ngx_http_upload_call_args_t;
 
 

@@ -820,6 +820,7 @@ ngx_http_upload_op_call(ngx_http_upload_op_ctx_t *ctx)
     args.length = ctx->length;
     args.timeout = ctx->store->timeout;
     args.log = &ctx->log;
+    args.patient = ctx->if_absent;
 
     if (ngx_http_upload_op_sign(ctx, pool, &args) == NGX_OK) {
         ctx->call = ngx_http_upload_call_open(&args, &ctx->event);
