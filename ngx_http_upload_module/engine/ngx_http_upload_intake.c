@@ -489,6 +489,7 @@ ngx_int_t
 ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
 {
     ngx_int_t                  rc;
+    ngx_event_t               *rev;
     ngx_http_upload_intake_t  *in;
 
     in = ngx_http_upload_intake(t);
@@ -512,10 +513,13 @@ ngx_http_upload_intake_read(ngx_http_upload_task_t *t, ngx_buf_t **b)
 
         /*
          * One buffer a turn: that is fair, and it keeps fast clients in step,
-         * so that their bytes share the MD5 lanes.
+         * so that their bytes share the MD5 lanes.  With TLS, nginx may show
+         * that there is more by posting the event.
          */
 
-        if (in->fresh && t->request->connection->read->ready) {
+        rev = t->request->connection->read;
+
+        if (in->fresh && (rev->ready || rev->posted)) {
             in->fresh = 0;
             ngx_post_event(&t->wake, &ngx_posted_next_events);
             return NGX_AGAIN;
