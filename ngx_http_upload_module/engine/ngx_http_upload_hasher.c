@@ -1,7 +1,7 @@
 
 /*
- * The worker's queue of bytes to hash.  Its event is posted behind those of
- * the requests that are ready in this turn, so their bytes meet in one call.
+ * The worker's queue of bytes to hash.  Its event lets all other posted ones go
+ * first, so that the bytes of every task that is ready meet in one call.
  */
 
 
@@ -92,6 +92,11 @@ ngx_http_upload_hash_handler(ngx_event_t *ev)
     ngx_http_upload_hash_t      *hash, *batch[NGX_HTTP_UPLOAD_HASH_BATCH];
     ngx_http_upload_md5_lane_t   lanes[NGX_HTTP_UPLOAD_HASH_BATCH
                                        + NGX_HTTP_UPLOAD_HASH_STATES];
+
+    if (!ngx_queue_empty(&ngx_posted_events)) {
+        ngx_post_event(ev, &ngx_posted_events);
+        return;
+    }
 
     queue = &ngx_http_upload_hash_queue;
     nlanes = 0;
