@@ -168,6 +168,10 @@ subtest 'policies as clients write them' => sub {
         is $reply->json->{save_token}, $up->{token}, 'unescaped, signature first, no slash and no type';
     }
 
+    my $nested = encode_base64( encode_json( { %members, apps => [ { a => 1 } ] } ), '' );
+    is init_with( demo => policy => $nested, signature => sign( { %members, apps => '[{"a":"1"}]' }, secret ) )->status,
+      200, 'a number inside an array is signed in quotes';
+
     my $form = multipart_reply( $up, [ signed( $up->init_policy, secret ) ] );
     is $form->json->{save_token}, $up->{token}, 'an init as multipart/form-data';
 
@@ -238,6 +242,25 @@ subtest 'errors of an init' => sub {
     my $get = $node->request( GET => '/demo/' );
     is_error $get, 40500, 'a GET';
     is $get->header('Allow'), 'POST', 'Allow';
+};
+
+subtest 'the limits of a form' => sub {
+    my $up     = upyun($node);
+    my @good   = signed( $up->init_policy, secret );
+    my $header = 'Content-Disposition: form-data; name="policy"';
+
+    for my $case (
+        [ 'a header', 2040, 2049, sub ($n) { multipart( \@good, policy => ';' x ( $n - length $header ) ) } ],
+        [ 'a name',   128,  129,  sub ($n) { multipart( [ 'n' x $n => 1, @good ] ) } ],
+        [ 'a boundary', 70, 71,   sub ($n) { multipart( \@good, boundary => 'b' x $n ) } ],
+        [ 'fields',     64, 65,   sub ($n) { multipart( [ ( more => 1 ) x ( $n - 2 ), @good ] ) } ],
+      )
+    {
+        my ( $what, $within, $over, $form ) = @$case;
+
+        is $up->post( $form->($within) )->status, 200, "$what: $within";
+        is_error $up->post( $form->($over) ), 40001, "$what: $over";
+    }
 };
 
 subtest 'errors of a block and of a merge' => sub {
