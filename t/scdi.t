@@ -68,6 +68,10 @@ subtest 'a multi-part upload' => sub {
     is_bytes store->get('docs/m'), join( '', @parts ), 'the object';
     is $alice->call( GET => 'm', 'metadata' )->json->{md5}, combined_etag(@parts), 'its ETag';
     is $alice->get('m')->header('Content-Type'),            'text/csv',            'its type';
+
+    $alice->call( DELETE => 'm' );
+    is_deeply $alice->complete('m')->json, $answer, 'a repeat after the object is deleted';
+    is outcome( $alice->get('m') ), '404 ObjectNotFound', 'does not bring it back';
 };
 
 # The specification gives the parts' MD5s but not their bytes.
