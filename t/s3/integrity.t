@@ -163,6 +163,29 @@ subtest 'algorithms and types that do not go together' => sub {
     $up->abort;
 };
 
+subtest 'an algorithm without a checksum' => sub {
+    my %sdk   = ( 'x-amz-sdk-checksum-algorithm' => 'SHA1' );
+    my $sum   = checksum( sha1 => 'data' );
+    my $up    = $s3->create('named');
+    my $first = sub ($r) { verdict( $s3->begin($r)->reply ) };
+    my $kept  = sub ( $key, @options ) {
+        $s3->put( $key, 'data', @options );
+        $s3->get( $key, headers => { 'x-amz-checksum-mode' => 'ENABLED' } )->header('x-amz-checksum-sha1');
+    };
+
+    is $first->( $s3->prepare( PUT => 'named', body => 'data', headers => \%sdk ) ), '400 InvalidRequest', 'PutObject';
+    is $first->( $up->prepare_part( 1, 'data', headers => \%sdk ) ),                 '400 InvalidRequest', 'UploadPart';
+    $up->abort;
+
+    is $kept->( 'in-header',  headers => { %sdk, 'x-amz-checksum-sha1' => $sum } ),     $sum, 'with its header';
+    is $kept->( 'in-trailer', headers => \%sdk, payload => 'chunks', trailer => 'sha1' ), $sum, 'with its trailer';
+    is $kept->( "url-$_", auth => 'v4-url', $_ => \%sdk ), $sum, "a presigned URL has it made ($_)" for qw(query headers);
+
+    is $kept->( 'asked', headers => { 'x-amz-checksum-algorithm' => 'SHA1' } ), $sum, 'and so has x-amz-checksum-algorithm';
+    is verdict( $s3->put( 'asked', 'data', headers => { 'x-amz-checksum-algorithm' => 'XXHASH64' } ) ),
+      '501 NotImplemented', 'unless it is unknown';
+};
+
 subtest 'checksums in a presigned URL' => sub {
     my $put = sub ($bytes) {
         verdict( $s3->put( 'url', 'data', auth => 'v4-url', query => { 'x-amz-checksum-crc32' => checksum( crc32 => $bytes ) } ) );

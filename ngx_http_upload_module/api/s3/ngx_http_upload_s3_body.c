@@ -359,6 +359,49 @@ ngx_http_upload_s3_follow_scheme(ngx_http_upload_task_t *t)
 }
 
 
+/* the kind of checksum that the body is to have, whether or not it is given */
+
+static ngx_int_t
+ngx_http_upload_s3_wanted_kind(ngx_http_upload_task_t *t, ngx_uint_t *kind)
+{
+    ngx_uint_t  given;
+
+    if (ngx_http_upload_s3_algorithm(t, "x-amz-sdk-checksum-algorithm", kind)
+        != NGX_OK)
+    {
+        return NGX_ERROR;
+    }
+
+    given = ngx_http_upload_s3_given_kind(ngx_http_upload_s3(t));
+
+    if (given) {
+        *kind = given;
+        return NGX_OK;
+    }
+
+    if (*kind == NGX_HTTP_UPLOAD_SUM_NONE) {
+        return ngx_http_upload_s3_algorithm(t, "x-amz-checksum-algorithm",
+                                            kind);
+    }
+
+    /*
+     * An SDK's header promises a value.  But a URL is signed before its body
+     * is known, and the trailer of an undeclared empty body is not read.
+     */
+
+    if (ngx_http_upload_s3_header(t, "authorization")
+        && ngx_http_upload_s3_header(t, "x-amz-trailer") == NULL)
+    {
+        return ngx_http_upload_s3_reject(t, "InvalidRequest",
+                                         "x-amz-sdk-checksum-algorithm needs "
+                                         "an x-amz-checksum-* header or "
+                                         "trailer");
+    }
+
+    return NGX_OK;
+}
+
+
 ngx_int_t
 ngx_http_upload_s3_receipt(ngx_http_upload_task_t *t)
 {
@@ -371,14 +414,8 @@ ngx_http_upload_s3_receipt(ngx_http_upload_task_t *t)
         return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_LENGTH_REQUIRED, NULL);
     }
 
-    if (ngx_http_upload_s3_algorithm(t, "x-amz-sdk-checksum-algorithm", &kind)
-        != NGX_OK)
-    {
+    if (ngx_http_upload_s3_wanted_kind(t, &kind) != NGX_OK) {
         return NGX_ERROR;
-    }
-
-    if (ngx_http_upload_s3_given_kind(s3)) {
-        kind = ngx_http_upload_s3_given_kind(s3);
     }
 
     ngx_http_upload_s3_compute(t, kind);
