@@ -40,6 +40,13 @@ subtest 'an object keeps its headers' => sub {
     is_deeply [ map { $reply->header($_) } qw(Content-Type Cache-Control) ], [qw(text/plain no-store)], 'a query replaces them';
     is verdict( $s3->get( 'a.csv', query => { 'response-expires' => "0\r\nA: b" } ) ), '400 InvalidArgument', 'but adds no line';
 
+    for my $case ( [ 'deflate, gzip' => 'deflate, gzip' ], [ 'deflate,gzip' => 'deflate,gzip' ],
+        [ 'aws-chunked, deflate, gzip' => 'deflate, gzip' ], [ 'deflate, gzip ,aws-chunked' => 'deflate, gzip' ] )
+    {
+        $s3->put( 'coded', 'x', payload => 'chunks', trailer => 'crc32', headers => { 'Content-Encoding' => $case->[0] } );
+        is $s3->get('coded')->header('Content-Encoding'), $case->[1], "the codings $case->[0]";
+    }
+
     $s3->put( 'url', '', auth => 'v4-url', query => { 'x-amz-meta-By' => 'url' } );
     is $s3->get('url')->header('x-amz-meta-by'), 'url', 'a presigned URL carries metadata';
 

@@ -77,10 +77,13 @@ static ngx_int_t
 ngx_http_upload_s3_keep_encoding(ngx_http_upload_task_t *t,
     ngx_http_upload_spec_t *spec, ngx_keyval_t *header)
 {
-    ngx_str_t   rest, coding;
-    ngx_uint_t  n;
+    u_char      *start;
+    ngx_str_t    rest, coding;
+    ngx_uint_t   n, kept;
 
-    for (rest = header->value, n = 0; rest.len; n++) {
+    for (rest = header->value, n = 0, kept = 0; rest.len; n++) {
+        start = rest.data;
+
         (void) ngx_http_upload_split(&rest, ',', &coding);
         ngx_http_upload_trim(&coding);
 
@@ -89,11 +92,22 @@ ngx_http_upload_s3_keep_encoding(ngx_http_upload_task_t *t,
                                         "there are too many content codings");
         }
 
-        if (coding.len
-            && !ngx_http_upload_word_equal(coding.data, coding.len,
-                                           "aws-chunked")
-            && ngx_http_upload_s3_keep(t, &spec->headers, header->key, coding)
-               != NGX_OK)
+        if (coding.len == 0
+            || ngx_http_upload_word_equal(coding.data, coding.len,
+                                          "aws-chunked"))
+        {
+            continue;
+        }
+
+        /* the blanks after a comma come back as they were sent */
+
+        if (kept++) {
+            coding.len += coding.data - start;
+            coding.data = start;
+        }
+
+        if (ngx_http_upload_s3_keep(t, &spec->headers, header->key, coding)
+            != NGX_OK)
         {
             return NGX_ERROR;
         }
