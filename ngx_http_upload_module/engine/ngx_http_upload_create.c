@@ -42,9 +42,7 @@ typedef struct {
 static ngx_int_t ngx_http_upload_create_recorded(ngx_http_upload_task_t *t);
 
 
-/* how many bytes of a key are left after the prefix and the bucket */
-
-static size_t
+size_t
 ngx_http_upload_name_room(ngx_http_upload_task_t *t, ngx_str_t *bucket)
 {
     size_t  used;

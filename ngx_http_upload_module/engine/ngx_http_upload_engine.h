@@ -203,6 +203,9 @@ ngx_int_t ngx_http_upload_put(ngx_http_upload_task_t *t,
     ngx_http_upload_spec_t *spec, ngx_http_upload_receipt_t *part,
     ngx_http_upload_ending_t *ending, ngx_http_upload_step_pt then);
 
+/* how many bytes of a key are left after the storage's prefix and a bucket */
+size_t ngx_http_upload_name_room(ngx_http_upload_task_t *t, ngx_str_t *bucket);
+
 
 /* for the engine itself */
 

@@ -64,7 +64,8 @@ subtest 'names' => sub {
     }
 
     is verdict( $s3->put( $_->[0], 'x' ) ), "400 $_->[1]", $_->[1]
-      for [ 'a/../b', 'InvalidArgument' ], [ "a\nb", 'InvalidArgument' ], [ "\xff", 'InvalidURI' ], [ 'a' x 1025, 'KeyTooLongError' ];
+      for [ 'a/../b', 'InvalidArgument' ], [ "a\nb", 'InvalidArgument' ], [ "\xff", 'InvalidURI' ],
+      map { [ 'a' x $_, 'KeyTooLongError' ] } 1024, 1025;
     is verdict( $s3->put( 'x', 'x', bucket => '-x' ) ), '400 InvalidBucketName', 'a bucket';
 };
 

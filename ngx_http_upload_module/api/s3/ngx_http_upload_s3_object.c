@@ -163,7 +163,7 @@ ngx_http_upload_s3_keep_header(ngx_http_upload_task_t *t,
 ngx_http_upload_spec_t *
 ngx_http_upload_s3_spec(ngx_http_upload_task_t *t)
 {
-    size_t                   size;
+    size_t                   size, room;
     ngx_uint_t               i;
     ngx_keyval_t            *h;
     ngx_http_upload_s3_t    *s3;
@@ -173,6 +173,15 @@ ngx_http_upload_s3_spec(ngx_http_upload_task_t *t)
 
     spec = ngx_http_upload_spec(t, NGX_HTTP_UPLOAD_NUMBERED, &s3->bucket);
     if (spec == NULL) {
+        return NULL;
+    }
+
+    room = ngx_http_upload_name_room(t, &s3->bucket);
+
+    if (s3->key.len > room) {
+        (void) ngx_http_upload_refuse(t, NGX_HTTP_UPLOAD_E_BAD_NAME,
+                                      NGX_HTTP_BAD_REQUEST, "KeyTooLongError",
+                                      "the key is over %uz bytes", room);
         return NULL;
     }
 
