@@ -88,6 +88,20 @@ subtest 'creation with a checksum' => sub {
     is tus_patch( $node, $reply->header('Location'), 0, 'abc' )->status, 204, 'and can go on';
 };
 
+subtest 'an empty file with a checksum' => sub {
+    my @empty = ( 'Content-Type' => 'application/offset+octet-stream', body => '' );
+    my @draft = ( 'Tus-Resumable' => undef, 'Upload-Draft-Interop-Version' => 6, 'Upload-Complete' => '?1' );
+    my $count = 'SELECT count(*) FROM upload.uploads';
+    my $known = sql_value($count);
+
+    is tus_post( $node, 0, @empty, checksum( $_ => 'abc' ) )->status, 460, "a wrong $_" for qw(md5 sha1);
+    is tus_post( $node, 0, @empty, chunked => 1, checksum( sha1 => 'abc' ) )->status, 460, 'chunked';
+    is tus_post( $node, undef, @empty, @draft, checksum( sha1 => 'abc' ) )->status,   460, 'in the draft';
+    is sql_value($count), $known, 'creates nothing';
+
+    is stored( tus_create( $node, 0, @empty, checksum( $_ => '' ) ) ), '', "the right $_" for qw(md5 sha1 sha256 crc32);
+};
+
 subtest "the file's MD5" => sub {
     for my $md5 ( md5('abc'), md5_hex('abc'), uc md5_hex('abc'), content_md5('abc') ) {
         my $url = tus_create( $node, 3, metadata( md5 => $md5 ) );
@@ -107,6 +121,10 @@ subtest "the file's MD5" => sub {
     }
 
     is tus_post( $node, 0, metadata( md5 => md5_hex('other') ) )->status, 460, 'an empty file is checked too';
+
+    my @partial = ( 'Upload-Concat' => 'partial' );
+    is tus_post( $node, 0, @partial, metadata( md5 => md5_hex('other') ) )->status, 460, 'and an empty partial';
+    is tus_post( $node, 0, @partial, metadata( md5 => md5_hex('') ) )->status,      201, 'which can match';
 };
 
 is_tidy 'nothing is left';

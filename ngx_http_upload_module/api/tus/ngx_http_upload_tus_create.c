@@ -23,6 +23,7 @@ static ngx_int_t ngx_http_upload_tus_remember(ngx_http_upload_spec_t *spec,
     const char *name, ngx_str_t *value);
 static ngx_int_t ngx_http_upload_tus_length(ngx_http_upload_task_t *t,
     ngx_http_upload_spec_t *spec);
+static ngx_int_t ngx_http_upload_tus_check_empty(ngx_http_upload_task_t *t);
 static ngx_int_t ngx_http_upload_tus_final(ngx_http_upload_task_t *t,
     ngx_http_upload_spec_t *spec, ngx_str_t *concat);
 static ngx_int_t ngx_http_upload_tus_created(ngx_http_upload_task_t *t);
@@ -275,6 +276,29 @@ ngx_http_upload_tus_length(ngx_http_upload_task_t *t,
 
     if (declared == 0) {
         tus->with_body = 0;
+    }
+
+    return (spec->size == 0) ? ngx_http_upload_tus_check_empty(t) : NGX_OK;
+}
+
+
+/* An empty file is finished by its creation, so no append will check it. */
+
+static ngx_int_t
+ngx_http_upload_tus_check_empty(ngx_http_upload_task_t *t)
+{
+    size_t                     size;
+    ngx_http_upload_sum_t      sum;
+    ngx_http_upload_append_t  *append;
+    u_char                     digest[NGX_HTTP_UPLOAD_SUM_MAX];
+
+    append = &ngx_http_upload_tus(t)->append;
+
+    ngx_http_upload_sum_init(&sum, append->sum);
+    size = ngx_http_upload_sum_final(&sum, digest);
+
+    if (ngx_memcmp(digest, append->expected, size) != 0) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_PART_CHECKSUM, NULL);
     }
 
     return NGX_OK;

@@ -39,6 +39,10 @@ DECLARE
     v_md5 bytea;
 BEGIN
     IF u.partial THEN
+        IF u.size = 0 AND u.md5 <> decode(md5(''), 'hex') THEN
+            RETURN upload.abort(u, 'failure', 'file_checksum');
+        END IF;
+
         RETURN upload.complete(u, NULL, NULL);
     END IF;
 
