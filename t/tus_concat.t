@@ -58,6 +58,7 @@ subtest 'any pieces will do' => sub {
     is joined( [ $two, $empty, $one, $two ] ), 'twoonetwo', 'small, empty and repeated';
     is joined( [ map { s{^\w+://[^/]+}{}r } $one, $two ] ), 'onetwo', 'relative URLs, and a second use';
     is joined( [$empty] ), '', 'nothing at all';
+    is joined( [ $one, $two ], 'Upload-Length' => 6 ), 'onetwo', 'with their total stated';
 
     my $bytes  = data(100_000);
     my $broken = tus_create( $node, undef, 'Upload-Concat' => 'partial' );
@@ -89,6 +90,7 @@ subtest 'a final is refused' => sub {
         [ 400, 'no partial',         [] ],
         [ 400, 'another word',       [], 'Upload-Concat' => "last;$good" ],
         [ 400, 'too many',           [ ( upload_row($good)->{token} ) x 201 ] ],
+        [ 400, 'another length',     [$good], 'Upload-Length' => 5 ],
         [ 403, 'another bucket',     [$good], path => '/bob/' ],
         [ 403, 'another key',        [$bobs], path => '/bob/' ],
         [ 413, 'over upload_max_size', [ $bobs, $bobs ], path => '/bob/', bearer('bob') ],

@@ -127,12 +127,19 @@ ngx_http_upload_join_measure(ngx_http_upload_task_t *t)
 static ngx_int_t
 ngx_http_upload_join_create(ngx_http_upload_task_t *t)
 {
+    off_t                    total;
     ngx_http_upload_join_t  *join;
 
     join = t->data;
+    total = ngx_http_upload_row_int(t->query, 0, "total");
+
+    if (join->spec->size != -1 && join->spec->size != total) {
+        return ngx_http_upload_fail(t, NGX_HTTP_UPLOAD_E_WRONG_LENGTH,
+                                    "the partial uploads have %O bytes", total);
+    }
 
     join->spec->layout = NGX_HTTP_UPLOAD_PACKED;
-    join->spec->size = ngx_http_upload_row_int(t->query, 0, "total");
+    join->spec->size = total;
     join->spec->parts_total = -1;
 
     return ngx_http_upload_create(t, join->spec, ngx_http_upload_join_borrow);

@@ -43,7 +43,7 @@ ngx_int_t ngx_http_upload_settle(ngx_http_upload_task_t *t,
 /*
  * Creates an upload out of completed partial ones of the same bucket and key,
  * given as a JSON array of tokens, and sets off its finishing.  The spec's
- * layout and size are set here.
+ * layout and size are set here; a size that it has already must be their total.
  */
 ngx_int_t ngx_http_upload_concatenate(ngx_http_upload_task_t *t,
     ngx_http_upload_spec_t *spec, json_t *tokens, ngx_http_upload_step_pt then);

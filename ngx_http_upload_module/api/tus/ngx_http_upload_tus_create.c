@@ -322,6 +322,7 @@ ngx_http_upload_tus_final(ngx_http_upload_task_t *t,
     }
 
     tus->with_body = 0;
+    spec->size = tus->append.size;
 
     tokens = ngx_http_upload_json_keep(t->pool, json_array());
     if (tokens == NULL) {
