@@ -39,12 +39,17 @@ free_ports() {
 
 # start_services DIR NAME...: side by side; DIR/NAME.env says how to reach each.
 start_services() {
-    local dir=$1 name settings job jobs=() failed=0
+    local dir=$1 name port settings job jobs=() failed=0
     mkdir -p "$dir"
 
     for name in "${@:2}"; do
         need_service "$name"
-        [ -s "$dir/$name.port" ] || free_ports >"$dir/$name.port"
+
+        # The services before this one may not be listening yet.
+        until [ -s "$dir/$name.port" ]; do
+            port=$(free_ports)
+            grep -qsx "$port" "$dir"/*.port || echo "$port" >"$dir/$name.port"
+        done
 
         settings=()
         [ "$name" != postgres ] ||
