@@ -175,6 +175,7 @@ for my $h2 ( 0, 1 ) {
 
         $node->pause;
         $send->( $_, substr( $bytes[$_], KiB, 2 * KiB ), 0 ) for keys @parts;
+        $_->deliver for $conn || @parts;
         $node->resume;
         $send->( $_, substr( $bytes[$_], 3 * KiB ), 1 ) for keys @parts;
 

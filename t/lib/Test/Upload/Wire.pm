@@ -13,7 +13,9 @@ use Socket       qw(AF_UNSPEC IPPROTO_TCP TCP_NODELAY);
 use Time::HiRes  qw(time);
 
 use Test::Upload::Message;
-use Test::Upload::Util qw(MiB PATIENCE);
+use Test::Upload::Util qw(MiB PATIENCE wait_until);
+
+use constant SIOCOUTQ => 0x5411;
 
 my %open;
 
@@ -40,6 +42,16 @@ sub new ( $class, %options ) {
 }
 
 sub DESTROY ($self) { return delete $open{ refaddr $self } }
+
+# Returns once the peer's kernel has all that was sent.  TCP may hold some of it
+# back for an acknowledgement, even on loopback.
+sub deliver ($self) {
+    return wait_until {
+        ioctl $self->{socket}, SIOCOUTQ, my $queued = pack 'i', 0 or croak "SIOCOUTQ: $!";
+        !unpack 'i', $queued;
+    }
+    'the bytes to arrive';
+}
 
 sub close_all ($) {
     $_->close for grep { defined } values %open;
