@@ -132,9 +132,10 @@ ngx_http_upload_check_spec(ngx_http_upload_task_t *t,
 
 
 static void
-ngx_http_upload_draft_shape(ngx_http_upload_draft_t *d,
-    ngx_http_upload_spec_t *spec)
+ngx_http_upload_draft_shape(ngx_http_upload_draft_t *d)
 {
+    ngx_http_upload_spec_t  *spec = d->spec;
+
     off_t  size, wanted;
 
     size = ngx_max(spec->size, 0);
@@ -187,8 +188,10 @@ ngx_http_upload_draft_shape(ngx_http_upload_draft_t *d,
 
 static ngx_int_t
 ngx_http_upload_draft_names(ngx_http_upload_task_t *t,
-    ngx_http_upload_draft_t *d, ngx_http_upload_spec_t *spec)
+    ngx_http_upload_draft_t *d)
 {
+    ngx_http_upload_spec_t  *spec = d->spec;
+
     u_char  *p, random[2][NGX_HTTP_UPLOAD_ID_BYTES];
     size_t   room;
 
@@ -232,8 +235,10 @@ ngx_http_upload_json_number(off_t n)
 
 static json_t *
 ngx_http_upload_draft_json(ngx_http_upload_task_t *t,
-    ngx_http_upload_draft_t *d, ngx_http_upload_spec_t *spec)
+    ngx_http_upload_draft_t *d)
 {
+    ngx_http_upload_spec_t  *spec = d->spec;
+
     u_char                    hex[2 + 32];
     ngx_str_t                 md5, path, name, key_id, type, webhook;
     ngx_http_upload_store_t  *store;
@@ -332,7 +337,7 @@ ngx_http_upload_create_begin(ngx_http_upload_task_t *t)
     spec = d->spec;
 
     if (ngx_http_upload_check_spec(t, spec) != NGX_OK
-        || ngx_http_upload_draft_names(t, d, spec) != NGX_OK
+        || ngx_http_upload_draft_names(t, d) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->headers, &headers) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->metadata, &metadata) != NGX_OK
         || ngx_http_upload_dump_limited(t, spec->options, &options) != NGX_OK)
@@ -340,10 +345,9 @@ ngx_http_upload_create_begin(ngx_http_upload_task_t *t)
         return NGX_ERROR;
     }
 
-    ngx_http_upload_draft_shape(d, spec);
+    ngx_http_upload_draft_shape(d);
 
-    json = ngx_http_upload_json_keep(t->pool,
-                                     ngx_http_upload_draft_json(t, d, spec));
+    json = ngx_http_upload_json_keep(t->pool, ngx_http_upload_draft_json(t, d));
 
     if (ngx_http_upload_json_dump(t->pool, json, &columns) != NGX_OK) {
         return NGX_ERROR;
