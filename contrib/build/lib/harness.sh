@@ -38,8 +38,7 @@ use_harness() {
     export UBSAN_OPTIONS=print_stacktrace=1
     # Before gcc 14, ASan guesses where a library's thread-local data lies, and
     # the leak check crashes whenever the guess is wrong.
-    ASAN_OPTIONS=intercept_tls_get_addr=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}
-    export ASAN_OPTIONS=detect_odr_violation=0:$ASAN_OPTIONS
+    export ASAN_OPTIONS=detect_odr_violation=0:intercept_tls_get_addr=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}
     export LSAN_OPTIONS="suppressions='$ROOT/t/lib/leaks.supp':print_suppressions=0"
 
     use_services
